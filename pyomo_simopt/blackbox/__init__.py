@@ -1,0 +1,1 @@
+"""Optimisers for black-box simulators."""

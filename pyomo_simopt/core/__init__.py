@@ -1,0 +1,1 @@
+"""Problems, uncertainty, sampling, results and errors."""

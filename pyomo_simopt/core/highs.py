@@ -1,0 +1,104 @@
+"""The one door to HiGHS."""
+
+import math
+
+import highspy
+import numpy as np
+
+from pyomo_simopt.core.errors import ModelError, SolveError
+from pyomo_simopt.core.program import LinearProgram
+
+_Status = highspy.HighsModelStatus
+_SETTLED = {
+    _Status.kOptimal: "optimal",
+    _Status.kModelEmpty: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "interrupted",
+}
+_PRIMAL_SIMPLEX = 4
+
+
+def load(program: LinearProgram, **options: object) -> highspy.Highs:
+    """A silent HiGHS holding `program`.
+
+    `threads` is left alone: HiGHS has one pool, and fails when asked for a second size.
+    """
+    highs = highspy.Highs()
+    # By default HiGHS drops coefficients below 1e-9 without a word.
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+    matrix = program.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        program.offset,
+        program.cost,
+        program.column_lower,
+        program.column_upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ModelError(
+            "HiGHS refused the model: a coefficient is 1e15 or more, or a bound is infinite on "
+            "its wrong side. Rescale the model."
+        )
+    return highs
+
+
+def run(highs: highspy.Highs, seconds: float = math.inf) -> str:
+    """Solve, and name the outcome: optimal, infeasible, unbounded, time_limit or interrupted."""
+    # HiGHS counts its limit over all the runs of one instance.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+    highs.run()
+    status = highs.getModelStatus()
+    if status == _Status.kModelEmpty:
+        lp = highs.getLp()
+        zero_fits = max(lp.row_lower_, default=0) <= 1e-7 and min(lp.row_upper_, default=0) >= -1e-7
+        return "optimal" if zero_fits else "infeasible"
+    # Presolve can call an unbounded program infeasible, so it does not get the last word.
+    presolved_away = highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
+    if status in _SETTLED and not (status == _Status.kInfeasible and presolved_away):
+        return _SETTLED[status]
+    return _settle(highs)
+
+
+def _settle(highs: highspy.Highs) -> str:
+    """Decide feasibility with a zero objective, then optimise from the feasible point."""
+    cost = np.array(highs.getLp().col_cost_)
+    columns = np.arange(len(cost), dtype=np.int32)
+    saved = {name: highs.getOptionValue(name)[1] for name in ("presolve", "simplex_strategy")}
+    try:
+        highs.clearSolver()
+        highs.changeColsCost(len(cost), columns, np.zeros(len(cost)))
+        highs.setOptionValue("presolve", "on")
+        highs.run()
+        status = highs.getModelStatus()
+        highs.changeColsCost(len(cost), columns, cost)
+        if status == _Status.kOptimal:
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+            highs.run()
+            status = highs.getModelStatus()
+            if status == _Status.kUnboundedOrInfeasible:
+                return "unbounded"
+        elif status == _Status.kUnboundedOrInfeasible:
+            return "infeasible"
+    finally:
+        for name, value in saved.items():
+            highs.setOptionValue(name, value)
+    if status not in _SETTLED:
+        raise SolveError(
+            f"HiGHS gave up ({highs.modelStatusToString(status)}). The model is probably badly "
+            "scaled; bring its coefficients closer to 1."
+        )
+    return _SETTLED[status]

@@ -1,0 +1,181 @@
+"""A two-stage linear or mixed-integer problem, compiled to arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError
+from pyomo_simopt.core.limits import describe_count
+from pyomo_simopt.core.program import Kind, LinearProgram, RandomEntries
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed
+from pyomo_simopt.core.two_stage import Decision, TwoStage, check_problem, decision_values
+from pyomo_simopt.core.uncertainty import Uncertainty
+
+FEASIBILITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(TwoStage):
+    """A compiled two-stage program. Make one with `from_pyomo`, `read_smps` or `load`.
+
+    `core` is always minimised, so a maximised objective is stored negated, random costs
+    included. Its first `first_columns` columns and `first_rows` rows are the first stage. Those
+    rows touch only those columns, and neither they nor those columns' bounds are random: a
+    reader states such a condition as a second-stage row. First-stage costs may be random.
+    """
+
+    name: str
+    sense: str
+    core: LinearProgram
+    column_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    first_columns: int
+    first_rows: int
+    random: RandomEntries
+    uncertainty: Uncertainty
+
+    @property
+    def decision_names(self) -> tuple[str, ...]:
+        return self.column_names[: self.first_columns]
+
+    @property
+    def second_columns(self) -> int:
+        return len(self.column_names) - self.first_columns
+
+    @property
+    def second_rows(self) -> int:
+        return len(self.row_names) - self.first_rows
+
+    @property
+    def has_integer_recourse(self) -> bool:
+        return bool(self.core.integer[self.first_columns :].any())
+
+    @property
+    def is_convex(self) -> bool:
+        return not self.core.integer.any()
+
+    @cached_property
+    def _first_stage(self) -> LinearProgram:
+        """The first stage alone, with the core's own values where costs are random."""
+        core, columns, rows = self.core, slice(self.first_columns), slice(self.first_rows)
+        return LinearProgram(
+            core.cost[columns],
+            core.offset,
+            core.matrix[rows, columns],
+            core.row_lower[rows],
+            core.row_upper[rows],
+            core.column_lower[columns],
+            core.column_upper[columns],
+            core.integer[columns],
+        )
+
+    @cached_property
+    def _fixed_matrix(self) -> sparse.csr_array:
+        """The core's matrix without its random entries."""
+        full, at = self.core.matrix.tocoo(), self.random.of_kind(Kind.MATRIX)
+        width = np.int64(full.shape[1])
+        random_places = self.random.row[at] * width + self.random.column[at]
+        keep = ~np.isin(full.row * width + full.col, random_places) & (full.data != 0)
+        return sparse.csr_array((full.data[keep], (full.row[keep], full.col[keep])), full.shape)
+
+    def _entries(self, values: Floats) -> Floats:
+        """The random entries of these scenarios, refused unless every one is finite."""
+        with np.errstate(all="ignore"):
+            entries = np.ascontiguousarray(self.random.values(values), dtype=float)
+        if not np.isfinite(entries).all():
+            scenario, entry = np.argwhere(~np.isfinite(entries))[0]
+            inputs = list(zip(self.uncertainty.names, values[scenario], strict=True))
+            raise ModelError(
+                f"{self._describe_entry(entry)} is {entries[scenario, entry]} when "
+                f"{', '.join(f'{name} = {value:g}' for name, value in inputs[:8])}. "
+                "Use a distribution on which the expression is defined."
+            )
+        return entries
+
+    def _describe_entry(self, entry: int) -> str:
+        row, column = self.random.row[entry], self.random.column[entry]
+        match Kind(int(self.random.kind[entry])):
+            case Kind.OFFSET:
+                return "The objective's constant"
+            case Kind.COST:
+                return f"The cost of {self.column_names[column]}"
+            case Kind.MATRIX:
+                return f"The coefficient of {self.column_names[column]} in {self.row_names[row]}"
+        return f"A bound of {self.row_names[row] if row >= 0 else self.column_names[column]}"
+
+    def _encode(self, decision: Any) -> Floats:
+        names = self.decision_names
+        x = np.empty(len(names))
+        for column, value in enumerate(decision_values(decision, names)):
+            try:
+                x[column] = float(value)
+            except (TypeError, ValueError):
+                x[column] = np.nan
+            if not np.isfinite(x[column]):
+                raise ModelError(f"{names[column]} must be a finite number, not {value!r}.")
+        if broken := first_stage_violation(self._first_stage, x, names, self.row_names):
+            raise ModelError(f"The decision is not feasible: {broken}.")
+        return self._tidy(x)
+
+    def _tidy(self, x: Floats) -> Floats:
+        """Remove a solver's rounding: whole integers, bounds met exactly, no negative zero."""
+        first = self._first_stage
+        x = np.clip(x, first.column_lower, first.column_upper)
+        return np.where(first.integer, np.round(x), x) + 0.0
+
+    def _decode(self, x: Floats) -> Decision:
+        return dict(zip(self.decision_names, map(float, x), strict=True))
+
+    def with_cvar(self, level: float, weight: float) -> "Problem":
+        """The problem whose objective is ``(1 - weight) * mean + weight * CVaR(level)``.
+
+        CVaR is the mean of the worst ``1 - level`` of outcomes, in either sense.
+        """
+        from pyomo_simopt.core.risk import with_cvar
+
+        return with_cvar(self, level, weight)
+
+    def to_pyomo(self, scenarios: int | Scenarios | None = None, seed: Seed = None) -> Any:
+        """The extensive form over `scenarios`, as a new Pyomo model."""
+        from pyomo_simopt.formats.pyomo_writer import to_pyomo
+
+        return to_pyomo(self, scenarios, seed)
+
+    def __repr__(self) -> str:
+        count = self.uncertainty.count
+        return (
+            f"<Problem {self.name!r}: {self.sense}; first stage {self.first_columns} variables, "
+            f"{self.first_rows} constraints; second stage {self.second_columns} variables, "
+            f"{self.second_rows} constraints; {len(self.uncertainty.names)} uncertain parameters"
+            + ("" if count is None else f", {describe_count(count)} scenarios")
+            + ">"
+        )
+
+
+def check_linear(problem: object, caller: str) -> Problem:
+    if not isinstance(problem, Problem):
+        check_problem(problem)
+        raise ModelError(f"{caller} needs a linear model; for a BlackBox use search().")
+    return problem
+
+
+def first_stage_violation(
+    first: LinearProgram, x: Floats, column_names: tuple[str, ...], row_names: tuple[str, ...]
+) -> str | None:
+    """The first bound, integrality or constraint that `x` breaks, in words."""
+    for names, level, size, lower, upper in (
+        (column_names, x, np.abs(x), first.column_lower, first.column_upper),
+        (row_names, first.matrix @ x, abs(first.matrix) @ abs(x), first.row_lower, first.row_upper),
+    ):
+        slack = FEASIBILITY_TOLERANCE * np.maximum(1, size)
+        for i in np.flatnonzero((level < lower - slack) | (level > upper + slack)):
+            limit = f"least {lower[i]:.10g}" if level[i] < lower[i] else f"most {upper[i]:.10g}"
+            return f"{names[i]} is {level[i]:.10g}, but must be at {limit}"
+    for i in np.flatnonzero(first.integer & (np.abs(x - np.round(x)) > 10 * FEASIBILITY_TOLERANCE)):
+        return f"{column_names[i]} is {x[i]:.10g}, but must be an integer"
+    return None

@@ -1,0 +1,92 @@
+"""What every result can do: become JSON, draw itself, and set a model's variables."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyomo_simopt.core.errors import ModelError, SolveError, listing
+
+FORMAT_VERSION = 1
+UNSAVED = {"saved": False}  # field metadata: left out of `to_dict`
+AUXILIARY_PREFIX = "cvar:"  # of variables that the package adds, which no user's model has
+
+
+class Result:
+    """Base of the frozen result dataclasses. Field names are the JSON keys."""
+
+    kind: ClassVar[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON, in which an infinite or undefined number is `None`."""
+        return {"format": FORMAT_VERSION, "kind": self.kind, **plain(self)}
+
+
+class Plottable(Result):
+    def plot(self, **options: Any) -> Any:
+        """A matplotlib figure of this result; needs the ``plot`` extra."""
+        from pyomo_simopt.plots import draw
+
+        return draw(self, **options)
+
+
+class HasDecision(Result):
+    def load_into(self, model: Any) -> None:
+        """Set the first-stage variables of a Pyomo model to this decision."""
+        load_values(model, require_decision(self))
+
+
+def require_decision(result: Any) -> Mapping[str, Any]:
+    if result.decision is None:
+        raise SolveError(f"There is no decision: the run ended as {result.status}.")
+    return result.decision
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON data."""
+    if dataclasses.is_dataclass(value):
+        saved = [f.name for f in dataclasses.fields(value) if f.metadata.get("saved", True)]
+        return {name: plain(getattr(value, name)) for name in saved}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def load_values(model: Any, values: Mapping[str, Any]) -> None:
+    """Set variables by name: all of them, or none if a name is missing."""
+    from pyomo.environ import Var
+
+    if not hasattr(model, "component_data_objects"):
+        raise ModelError(f"load_into takes a Pyomo model, not {type(model).__name__}.")
+    variables = {
+        variable.getname(fully_qualified=True, relative_to=model): variable
+        for variable in model.component_data_objects(Var, descend_into=True)
+    }
+    wanted = {name: v for name, v in values.items() if not name.startswith(AUXILIARY_PREFIX)}
+    if missing := [name for name in wanted if name not in variables]:
+        raise ModelError(f"The model has no variable named {listing(missing)}.")
+    for name, value in wanted.items():
+        variables[name].set_value(value, skip_validation=True)
+
+
+def format_decision(decision: Mapping[str, Any], most: int = 20) -> str:
+    """Indented ``name = value`` lines; a long decision shows only its first nonzero values."""
+    shown = list(decision.items())
+    if len(shown) > most:
+        shown = [(name, value) for name, value in shown if value != 0][:most]
+    width = max((len(name) for name, _ in shown), default=0)
+    lines = [
+        f"  {name:<{width}} = {f'{value:.6g}' if isinstance(value, float) else value}"
+        for name, value in shown
+    ]
+    if hidden := len(decision) - len(shown):
+        lines.append(f"  ... and {hidden} more in .decision")
+    return "\n".join(lines)

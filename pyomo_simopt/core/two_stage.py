@@ -1,0 +1,93 @@
+"""What a linear problem and a simulated one have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.distributions import match_columns
+from pyomo_simopt.core.errors import ModelError, listing, suggestion
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed
+from pyomo_simopt.core.uncertainty import Uncertainty
+
+Decision = dict[str, Any]
+
+SENSES = ("minimize", "maximize")
+
+
+class TwoStage(ABC):
+    """A decision made now, and uncertainty revealed after it.
+
+    Inside the package a decision is a float vector and everything is minimised; `sign` turns a
+    cost into the user's objective and back.
+    """
+
+    name: str
+    sense: str
+    uncertainty: Uncertainty
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.sense == "maximize" else 1.0
+
+    @property
+    @abstractmethod
+    def decision_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _encode(self, decision: Any) -> Floats:
+        """The vector of a user's decision or result, refused unless it is feasible."""
+
+    @abstractmethod
+    def _decode(self, x: Floats) -> Decision: ...
+
+    def sample(self, n: int, sampling: str = "mc", seed: Seed = None) -> Scenarios:
+        """Draw `n` scenarios by ``"mc"``, ``"lhs"``, ``"sobol"`` or ``"antithetic"`` sampling."""
+        return self.uncertainty.sample(n, sampling, seed)
+
+    def enumerate(self) -> Scenarios:
+        """Every scenario with its probability; refused where there are too many."""
+        return self.uncertainty.enumerate()
+
+
+def check_problem(problem: object) -> TwoStage:
+    if not isinstance(problem, TwoStage):
+        raise ModelError(
+            f"Expected a problem, not {type(problem).__name__}. Make one with from_pyomo(), "
+            "read_smps(), load() or BlackBox()."
+        )
+    return problem
+
+
+def decision_values(decision: Any, names: Sequence[str]) -> list[Any]:
+    """The values of a mapping or a result, in the order of `names`.
+
+    ``{"x": {1: 5.0}}`` may stand for ``{"x[1]": 5.0}``.
+    """
+    decision = getattr(decision, "decision", decision)
+    if not hasattr(decision, "items"):
+        raise ModelError(
+            f"A decision maps names ({listing(names)}) to values; got {type(decision).__name__}."
+        )
+    known, flat = set(names), {}
+    for key, value in decision.items():
+        name = str(getattr(key, "name", key))
+        if isinstance(value, Mapping) and name not in known:
+            for index, element in value.items():
+                parts = index if isinstance(index, tuple) else (index,)
+                flat[f"{name}[{','.join(map(str, parts))}]"] = element
+        else:
+            flat[name] = value
+    if len(flat) == len(names):
+        try:
+            given = list(flat.values())
+            return [given[position] for position in match_columns(list(flat), names)]
+        except ModelError:
+            pass  # explained below in terms of a decision
+    if unknown := [name for name in flat if name not in known]:
+        raise ModelError(
+            f"The decision names {listing(unknown)}, not among the first-stage variables "
+            f"({listing(names)}).{suggestion(unknown[0], names)}"
+        )
+    raise ModelError(f"The decision has no value for {listing(n for n in names if n not in flat)}.")

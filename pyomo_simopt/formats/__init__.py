@@ -1,0 +1,1 @@
+"""Pyomo models, SMPS files and scenario tables."""

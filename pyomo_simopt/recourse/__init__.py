@@ -1,0 +1,1 @@
+"""Second-stage costs and duals in bulk."""

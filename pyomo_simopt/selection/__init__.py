@@ -1,0 +1,1 @@
+"""Candidate decisions, screening and budget allocation."""
