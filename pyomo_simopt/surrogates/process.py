@@ -1,0 +1,89 @@
+"""What every fitted Gaussian process offers: means, covariances and sample paths."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError, check_count
+from pyomo_simopt.core.limits import check_memory
+from pyomo_simopt.surrogates.inputs import RandomState, check_fitted, check_points, make_generator
+
+_BLOCK_ENTRIES = 2**21  # of the matrices formed at once
+
+
+def row_blocks(rows: int, width: int) -> list[slice]:
+    step = max(_BLOCK_ENTRIES // max(width, 1), 256)
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+class Surrogate(RegressorMixin, BaseEstimator):
+    """A regressor whose estimate of the response surface is jointly normal."""
+
+    _width: int  # columns of the matrices that a prediction forms; set last by `fit`
+
+    def _moments(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats | None]:
+        raise NotImplementedError
+
+    def _covariance(self, A: Floats, B: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _points(self, X: ArrayLike) -> Floats:
+        check_fitted(self, "_width")
+        return check_points(self, X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_width")
+
+    def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The estimated response surface at the rows of `X`.
+
+        Parameters
+        ----------
+        X : array of shape (m, d)
+        return_std, return_cov : bool
+            Also return the standard deviations (m,) or the covariance matrix (m, m). They
+            describe the surface itself, without the noise of a new observation.
+        """
+        if return_std and return_cov:
+            raise ModelError("Ask for return_std or return_cov, not both.")
+        points = self._points(X)
+        parts: list[Any] = [
+            self._moments(points[rows], return_std) for rows in row_blocks(len(points), self._width)
+        ]
+        mean = np.concatenate([part[0] for part in parts])
+        if return_std:
+            return mean, np.sqrt(np.maximum(np.concatenate([part[1] for part in parts]), 0.0))
+        return (mean, self._checked_covariance(points, points)) if return_cov else mean
+
+    def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
+        """The posterior covariance between the rows of `A` and of `B` (by default, `A`)."""
+        first = self._points(A)
+        return self._checked_covariance(first, first if B is None else self._points(B))
+
+    def _checked_covariance(self, A: Floats, B: Floats) -> Floats:
+        check_memory(
+            32.0 * len(A) * len(B),
+            f"The covariance of {len(A):,} by {len(B):,} points",
+            "Use fewer points, or return_std=True.",
+        )
+        covariance = self._covariance(A, B)
+        if A is B:
+            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0))
+        return covariance
+
+    def sample_y(
+        self, X: ArrayLike, n_samples: int = 1, random_state: RandomState = None
+    ) -> Floats:
+        """Posterior sample paths at the rows of `X`, as an array of shape (m, n_samples)."""
+        count = check_count("n_samples", n_samples)
+        rng = make_generator(random_state)
+        mean, covariance = self.predict(X, return_cov=True)
+        # Pivoting stops at the numerical rank, which is low for smooth paths.
+        factor, order, rank, _ = lapack.dpstrf(covariance, lower=1)
+        root = np.empty((len(mean), rank))
+        root[order - 1] = np.tril(factor[:, :rank])
+        return mean[:, None] + root @ rng.standard_normal((rank, count))
