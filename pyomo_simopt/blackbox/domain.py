@@ -1,0 +1,86 @@
+"""The feasible decisions, as the methods of `minimize` see them: points of a unit box."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_simopt.blackbox.space import Choice, Space
+from pyomo_simopt.core.arrays import Floats
+
+MOST_LISTED = 4096  # a finite domain up to this size is searched point by point
+
+
+class Domain:
+    """A `Space`, perhaps constrained, with each code scaled to run from 0 to 1.
+
+    `project` takes rows of the space's codes to feasible rows nearby, and leaves feasible rows as
+    they are; without it every point of the space is feasible. `listed` holds the codes of every
+    feasible point, where a constrained space has few.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        project: Callable[[Floats], Floats] | None = None,
+        listed: Floats | None = None,
+    ):
+        self.space, self._project = space, project
+        self.lows, self.highs = space._lower, space._upper
+        self.dimension = len(space)
+        self.free = self.highs > self.lows
+        self._widths = np.where(self.free, self.highs - self.lows, 1.0)
+        sizes = [dimension.size or 1 for dimension in space.dimensions]
+        # The distance between a coordinate's values; 0 if it is continuous or fixed.
+        self.steps = np.array([1 / (size - 1) if size > 1 else 0.0 for size in sizes])
+        self.categorical = np.array([isinstance(d, Choice) for d in space.dimensions]) & self.free
+        if listed is None and project is None and (space.size or np.inf) <= MOST_LISTED:
+            listed = space._points()
+        self.points = None if listed is None else self.unit(listed)
+
+    @property
+    def constrained(self) -> bool:
+        return self._project is not None
+
+    @property
+    def costly(self) -> bool:
+        """Whether snapping may solve a program for each row, so that methods should ask for few."""
+        return self.constrained and self.points is None
+
+    def unit(self, codes: Floats) -> Floats:
+        return (codes - self.lows) / self._widths + 0.0
+
+    def codes(self, points: Floats) -> Floats:
+        """The space's codes at feasible points."""
+        return self.space._snap(self.lows + points * self._widths)
+
+    def snap(self, points: Floats) -> Floats:
+        """Feasible rows near `points`, which may lie outside the box."""
+        points = np.atleast_2d(points)
+        if self._project is None:
+            return self.unit(self.codes(points))
+        if self.points is not None:
+            from scipy.spatial.distance import cdist
+
+            return self.points[cdist(points, self.points).argmin(axis=1)]
+        return self.unit(self._project(self.codes(points)))
+
+    def spread(self, uniform: Floats) -> Floats:
+        """Feasible rows for uniform rows, with each value of a discrete coordinate as likely."""
+        return self.snap(self.unit(self.space._from_unit(uniform)))
+
+    def features(self, points: Floats) -> Floats:
+        """Columns from 0 to 1 in which near points are alike; a `Choice` may take several."""
+        if not self.categorical.any():
+            return points
+        low, width = self._feature_range
+        return (self.space._coordinates(self.codes(points)) - low) / width
+
+    @cached_property
+    def _feature_range(self) -> tuple[Floats, Floats]:
+        tables = [
+            d._coordinates(np.arange(d.size) if isinstance(d, Choice) else np.r_[d.low, d.high])
+            for d in self.space.dimensions
+        ]
+        width = np.concatenate([np.ptp(table, axis=0) for table in tables])
+        return np.concatenate([t.min(axis=0) for t in tables]), np.where(width > 0, width, 1.0)

@@ -1,0 +1,26 @@
+"""Pure random search, the baseline that every other method should beat."""
+
+from dataclasses import dataclass
+
+from pyomo_simopt.blackbox.methods.base import Method, count
+from pyomo_simopt.blackbox.objective import Objective
+
+_BATCHES = 20
+
+
+@dataclass(frozen=True)
+class RandomSearch(Method):
+    """Runs uniformly drawn points, and returns the one with the best sample mean."""
+
+    replications: int = count(5, "runs at each point")
+
+    def least_budget(self, dimension: int) -> int:
+        return self.replications
+
+    def search(self, objective: Objective) -> None:
+        size = max(objective.budget // self.replications // _BATCHES, 1)
+        while (affordable := objective.remaining // self.replications) > 0:
+            uniform = objective.rng.random((min(size, affordable), objective.dimension))
+            objective.run(objective.domain.spread(uniform), self.replications)
+            means = objective.means
+            objective.prefer(objective.points[means.argmin()], means.min())

@@ -1,0 +1,155 @@
+"""From a method's name to a result: what `minimize` does, and `search` without a second stage.
+
+::
+
+    plan = Plan(method, Domain(space, project), budget, options)  # refuses bad input
+    runner = Runner(call, budget, fingerprint={**plan.fingerprint, ...}, ...)
+    result = plan.run(runner, inputs, sense)
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_simopt.blackbox.domain import Domain
+from pyomo_simopt.blackbox.methods import METHODS, method_class
+from pyomo_simopt.blackbox.objective import Inputs, Known, Objective
+from pyomo_simopt.blackbox.result import SearchResult, Step, Surface
+from pyomo_simopt.blackbox.runs import Runner
+from pyomo_simopt.blackbox.space import Choice
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError, check_choice, check_count, listing, suggestion
+from pyomo_simopt.core.estimate import Estimate
+
+_FINAL_RUNS = "final_runs"  # the option that every method has
+_CONFIDENCE = 0.95
+
+
+def default_final_runs(budget: int) -> int:
+    """A twentieth of the budget, from 3 to 100 runs, is kept to estimate the answer afresh."""
+    return min(max(budget // 20, 3), 100)
+
+
+def choose_method(domain: Domain, budget: int) -> str:
+    return "random"
+
+
+class Plan:
+    """A method with its settings, checked against a domain and a budget before anything runs."""
+
+    def __init__(
+        self, method: str, domain: Domain, budget: int, options: Mapping[str, Any] | None = None
+    ):
+        self.domain, self.budget = domain, check_count("budget", budget)
+        self.name = check_choice("method", method, METHODS)
+        if self.name == "auto":
+            self.name = choose_method(domain, self.budget)
+        if not isinstance(options, Mapping | None):
+            raise ModelError(f"options must map the names of settings to values, not {options!r}.")
+        settings, kind = dict(options or {}), method_class(self.name)
+        known = [*(setting.name for setting in dataclasses.fields(kind)), _FINAL_RUNS]
+        if unknown := [name for name in settings if name not in known]:
+            raise ModelError(
+                f"The method {self.name} has no option {listing(unknown)}; its options are "
+                f"{', '.join(known)}.{suggestion(unknown[0], known)}"
+            )
+        if kind.ordered and domain.categorical.any():
+            names = itertools.compress(domain.space.names, domain.categorical)
+            raise ModelError(
+                f"The method {self.name} follows slopes, and the Choice {listing(names)} has none. "
+                'Use method="auto", or a Grid if the options are ordered numbers.'
+            )
+        final = settings.pop(_FINAL_RUNS, None)
+        self._final = final if final is None else check_count(f"The option {_FINAL_RUNS}", final, 0)
+        self.method = kind(**settings)
+        needed = self.method.least_budget(domain.dimension)
+        least = next(n for n in itertools.count(needed) if n - self._final_runs(n) >= needed)
+        if self.budget < least:
+            raise ModelError(
+                f"A budget of {self.budget} is too small for {self.name} to start on this problem: "
+                f"give it at least {least}."
+            )
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        settings = {**dataclasses.asdict(self.method), _FINAL_RUNS: self._final_runs(self.budget)}
+        return {"method": self.name, "options": settings}
+
+    def run(
+        self, runner: Runner, inputs: Inputs, sense: str = "minimize", known: Known | None = None
+    ) -> SearchResult:
+        """Search with a runner that has not been entered yet.
+
+        ``inputs(codes, seed)`` makes the runner's inputs for one run of a decision, whose random
+        numbers or scenario must follow from `seed`. The run's value plus ``known(codes)`` is the
+        objective, in the user's `sense`.
+        """
+        sign, final = -1.0 if sense == "maximize" else 1.0, self._final_runs(self.budget)
+        objective = Objective(self.domain, runner, self.budget - final, inputs, sign, known)
+        searched = self.budget
+        with runner:
+            self.method.search(objective)
+            searched = runner.used
+            objective.fresh(objective.preferred[-1][1], runner.remaining if final else 0)
+        objective.collect()
+        if not objective.preferred and objective.counts.any():  # stopped in the first design
+            means = np.where(objective.counts > 0, objective.means, np.inf)
+            objective.prefer(objective.points[means.argmin()], means.min())
+        history = tuple(
+            Step(runs, self.domain.space._decode(self.domain.codes(point)), sign * value)
+            for runs, point, value in objective.preferred
+        )
+        estimate, source, surface = None, "search", None
+        if history:
+            best = objective.preferred[-1][1]
+            offset = known(self.domain.codes(best)) if known else 0.0
+            fresh = [v + offset for run, (_, v) in sorted(runner.finished.items()) if run >= searched]
+            estimate, source = _estimate(objective, fresh)
+            surface = self._surface(objective, best)
+        return SearchResult(
+            status=runner.status,
+            decision=history[-1].decision if history else None,
+            estimate=estimate,
+            estimate_source=source,
+            evaluations=runner.used,
+            budget=self.budget,
+            method=self.name,
+            sense=sense,
+            seed=runner.seed,
+            history=history,
+            surface=surface,
+        )
+
+    def _final_runs(self, budget: int) -> int:
+        return default_final_runs(budget) if self._final is None else self._final
+
+    def _surface(self, objective: Objective, best: Floats) -> Surface:
+        domain, counts = self.domain, objective.counts
+        seen = counts > 0
+        variances = objective.variances[seen] / counts[seen]
+        dimensions = zip(domain.space.names, domain.space.dimensions, strict=True)
+        return Surface(
+            names=domain.space.names,
+            lows=domain.lows,
+            highs=domain.highs,
+            points=domain.codes(objective.points[seen]),
+            values=objective.sign * objective.means[seen],
+            best=domain.codes(best),
+            variances=variances if counts[seen].min() > 1 else None,
+            labels={n: tuple(map(str, d.options)) for n, d in dimensions if isinstance(d, Choice)},
+        )
+
+
+def _estimate(objective: Objective, fresh: list[float]) -> tuple[Estimate, str]:
+    """The best estimate there is of the preferred point's value, and where it comes from."""
+    if fresh:
+        return Estimate.of(np.array(fresh), _CONFIDENCE), "fresh"
+    _, point, value = objective.preferred[-1]
+    if (site := objective.site(point)) is not None and objective.samples[site]:
+        own = objective.sign * np.array(objective.samples[site])
+        return Estimate.of(own, _CONFIDENCE), "search"
+    unbounded = (-np.inf, np.inf)
+    return Estimate(objective.sign * value, np.inf, unbounded, _CONFIDENCE, 0), "surrogate"
