@@ -1,0 +1,5 @@
+"""Two-stage SMPS: a core, a time and a stoch file."""
+
+from pyomo_simopt.formats.smps.reader import read_smps
+
+__all__ = ["read_smps"]

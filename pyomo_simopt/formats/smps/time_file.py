@@ -1,0 +1,109 @@
+"""The time file: which rows and columns are the second stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Bools
+from pyomo_simopt.core.errors import listing
+from pyomo_simopt.formats.smps.core_file import Core
+from pyomo_simopt.formats.smps.records import Records
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Whether each row and column of the core is in the second stage."""
+
+    late_rows: Bools
+    late_columns: Bools
+
+
+def parse_time(records: Records, core: Core) -> Stages:
+    periods: dict[str, int] = {}  # the line of each
+    starts: list[tuple[int, int]] = []
+    listed: dict[str, dict[int, bool]] = {"ROWS": {}, "COLUMNS": {}}
+    section = "PERIODS"
+    for keyword, fields in records.read("TIME", ("PERIODS", "ROWS", "COLUMNS")):
+        if keyword is not None:
+            section = keyword if keyword in listed else "PERIODS"
+            if keyword in listed:
+                _check_two(records, periods)
+        elif section in listed:
+            _assign(records, core, section, fields, list(periods), listed[section])
+        else:
+            records.expect(fields, [1, 3], "a period's first column, first row and name")
+            if fields[-1] in periods:
+                raise records.error(f"the period {fields[-1]} is repeated. Name each differently.")
+            periods[fields[-1]] = records.line
+            if len(fields) == 3:
+                starts.append(_start(records, core, fields[0], fields[1]))
+    _check_two(records, periods)
+    if len(starts) == 2 and not any(listed.values()):
+        return _implicit(records, core, starts, max(periods.values()))
+    return _explicit(records, core, listed["ROWS"], listed["COLUMNS"])
+
+
+def _check_two(records: Records, periods: dict[str, int]) -> None:
+    if len(periods) > 2:
+        raise records.error(
+            f"the problem has {len(periods)} stages ({listing(periods)}), and only two-stage "
+            "problems are supported. To treat the later periods as one, keep only the first two.",
+            list(periods.values())[2],
+        )
+    if len(periods) < 2:
+        raise records.error(f"PERIODS must list two stages, but has {len(periods)}.")
+
+
+def _start(records: Records, core: Core, column: str, row: str) -> tuple[int, int]:
+    if column not in core.columns:
+        raise records.unknown("column", column, core.columns)
+    if row not in core.rows:
+        raise records.unknown("row", row, core.rows)
+    return core.columns[column], core.rows[row]
+
+
+def _implicit(records: Records, core: Core, starts: list[tuple[int, int]], line: int) -> Stages:
+    (first_column, first_row), (column, row) = starts
+    if column <= first_column or (row < first_row and core.row_types[first_row] != "N"):
+        raise records.error(
+            "the second stage must start after the first in the core's order. "
+            "Reorder the core, or use an explicit time file.",
+            line,
+        )
+    return Stages(np.arange(len(core.rows)) >= row, np.arange(len(core.columns)) >= column)
+
+
+def _assign(
+    records: Records,
+    core: Core,
+    section: str,
+    fields: list[str],
+    periods: list[str],
+    late: dict[int, bool],
+) -> None:
+    what, known = ("row", core.rows) if section == "ROWS" else ("column", core.columns)
+    records.expect(fields, [2], f"a {what} and its period")
+    name, period = fields
+    if name not in known:
+        raise records.unknown(what, name, known)
+    if period not in periods:
+        raise records.error(f"{period!r:.40} is not a period; PERIODS has {listing(periods)}.")
+    if known[name] in late:
+        raise records.error(f"the {what} {name} is repeated. Give it one period.")
+    late[known[name]] = period == periods[1]
+
+
+def _explicit(
+    records: Records, core: Core, rows: dict[int, bool], columns: dict[int, bool]
+) -> Stages:
+    missing = [name for name, column in core.columns.items() if column not in columns] + [
+        name for name, row in core.rows.items() if row not in rows and core.row_types[row] != "N"
+    ]
+    if missing:
+        raise records.error(f"no period is given for {listing(missing)}. List every one.")
+    if all(columns.values()):
+        raise records.error("no column is in the first stage, so there is nothing to decide.")
+    return Stages(
+        np.array([rows.get(row, False) for row in range(len(core.rows))]),
+        np.array([columns[column] for column in range(len(core.columns))]),
+    )
