@@ -3,16 +3,17 @@
 Inside the package a value is a float, its *code*: the number itself, or an option's position.
 """
 
+import copy
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.arrays import Bools, Floats
 from pyomo_simopt.core.errors import ModelError, listing
 from pyomo_simopt.core.results import plain
 from pyomo_simopt.core.two_stage import Decision, decision_values
@@ -91,6 +92,9 @@ class Grid(Dimension):
     """
 
     size: int
+    step: float
+    _whole: bool
+    _decimals: int
 
     def __init__(self, low: float, high: float, step: float = 1):
         self.low, limit = _checked_range("Grid", low, high)
@@ -189,7 +193,7 @@ class Space:
     names : tuple of str
     dimensions : tuple of Real, Grid and Choice
     size : int or None
-        The number of points; `None` if a dimension is continuous.
+        The number of points, before any `where`; `None` if a dimension is continuous.
 
     Examples
     --------
@@ -213,6 +217,21 @@ class Space:
         self.dimensions = tuple(given.values())
         sizes = [dimension.size or 0 for dimension in self.dimensions]
         self.size = math.prod(sizes) or None
+        self._conditions: tuple[Callable[[Decision], Any], ...] = ()
+
+    def where(self, condition: Callable[[Decision], Any]) -> "Space":
+        """The part of this space in which ``condition(point)`` is true.
+
+        Examples
+        --------
+        >>> shifts = Space(day=Grid(0, 8), night=Grid(0, 8))
+        >>> staffed = shifts.where(lambda y: y["day"] + y["night"] <= 10)
+        """
+        if not callable(condition):
+            raise ModelError(f"where takes a function of a point, not {condition!r}.")
+        part = copy.copy(self)
+        part._conditions = (*self._conditions, condition)
+        return part
 
     def __len__(self) -> int:
         return len(self.names)
@@ -232,11 +251,26 @@ class Space:
     def _encode(self, decision: Any) -> Floats:
         """The codes of a mapping or a result, refused unless it lies in the space."""
         parts = zip(self.dimensions, self.names, decision_values(decision, self.names), strict=True)
-        return np.array([dimension._encode(name, value) for dimension, name, value in parts])
+        codes = np.array([dimension._encode(name, value) for dimension, name, value in parts])
+        if not self._allows(codes[None])[0]:
+            raise ModelError(f"{self._decode(codes)} does not meet the condition given to where().")
+        return codes
 
     def _decode(self, codes: Floats) -> Decision:
         parts = zip(self.names, self.dimensions, codes, strict=True)
         return {name: dimension._decode(code) for name, dimension, code in parts}
+
+    def _decode_rows(self, codes: Floats) -> list[Decision]:
+        pairs = zip(self.dimensions, codes.T.tolist(), strict=True)
+        columns = [list(map(dimension._decode, column)) for dimension, column in pairs]
+        return [dict(zip(self.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def _allows(self, codes: Floats) -> Bools:
+        """Which rows of valid codes meet every `where` condition."""
+        allowed = np.ones(len(codes), dtype=bool)
+        for condition in self._conditions:
+            allowed[allowed] = [bool(condition(y)) for y in self._decode_rows(codes[allowed])]
+        return allowed
 
     def _each(self, method: str, points: Floats) -> Floats:
         """A dimension's method, applied to each column of one point or of many."""
@@ -261,7 +295,8 @@ class Space:
         """The codes of every point of a finite space; the last dimension varies fastest."""
         sizes = [dimension.size or 0 for dimension in self.dimensions]
         cells = np.indices(sizes).reshape(len(sizes), -1).T
-        return self._from_unit((cells + 0.5) / sizes)
+        codes = self._from_unit((cells + 0.5) / sizes)
+        return codes[self._allows(codes)]
 
 
 def _checked_range(kind: str, low: Any, high: Any) -> tuple[float, float]:

@@ -1,0 +1,205 @@
+"""A feasible set that can be sampled: a space, perhaps cut by linear constraints."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_simopt.blackbox.space import Grid, Real, Space
+from pyomo_simopt.core.arrays import Bools, Floats
+from pyomo_simopt.core.errors import ModelError, SolveError, listing
+from pyomo_simopt.core.program import LinearProgram
+from pyomo_simopt.core.sampling import unit_design
+
+_TOLERANCE = 1e-9
+_MOST_LISTED = 20_000
+_MOST_INTEGER_REPAIRS = 12  # in one call of `near`: each is a small MILP
+
+
+class Region:
+    """The points of `space` that meet the rows of `program`. Points are rows of codes."""
+
+    def __init__(self, space: Space, program: LinearProgram | None = None):
+        self.space = space
+        self.program = program if program is not None and program.matrix.shape[0] else None
+
+    @classmethod
+    def of_program(cls, program: LinearProgram, names: tuple[str, ...]) -> "Region":
+        lower, upper = implied_bounds(program)
+        if loose := [names[i] for i in np.flatnonzero(~np.isfinite(upper - lower))]:
+            raise ModelError(
+                f"A search needs a bounded first stage, and nothing limits {listing(loose)}. "
+                "Give each a lower and an upper bound."
+            )
+        dimensions = [
+            Grid(low, high) if whole else Real(low, high)
+            for low, high, whole in zip(lower, upper, program.integer, strict=True)
+        ]
+        return cls(Space(dict(zip(names, dimensions, strict=True))), program)
+
+    @property
+    def is_box(self) -> bool:
+        return self.program is None and not self.space._conditions
+
+    @cached_property
+    def points(self) -> Floats | None:
+        """Every feasible point, where there are few enough to list."""
+        if self.space.size is None or self.space.size > _MOST_LISTED:
+            return None
+        points = self.space._points()
+        if not len(points := points[self._meets_rows(points)]):
+            raise SolveError(f"No point of {self.space!r} meets its conditions; loosen them.")
+        return points
+
+    def contains(self, points: Floats) -> Bools:
+        return self._meets_rows(points) & self.space._allows(points)
+
+    def _meets_rows(self, points: Floats) -> Bools:
+        if (program := self.program) is None:
+            return np.ones(len(points), dtype=bool)
+        level = (program.matrix @ points.T).T
+        slack = _TOLERANCE * np.maximum(1, (abs(program.matrix) @ abs(points).T).T)
+        return ((level >= program.row_lower - slack) & (level <= program.row_upper + slack)).all(1)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """`n` random feasible points, uniform unless the set is a sliver of its box."""
+        found = np.empty((0, len(self.space)))
+        for count in (n, 4 * n, 25 * n + 1000):
+            drawn = self.space._from_unit(rng.random((count, len(self.space))))
+            found = np.vstack([found, drawn[self.contains(drawn)]])
+            if len(found) >= n:
+                return found[:n]
+        if self.points is not None:
+            return self.points[rng.integers(len(self.points), size=n)]
+        if self.program is None:
+            return self._resample_sliver(found, n, rng)
+        # Projections lie on the boundary; steps towards their centre fill the inside.
+        projected = min(n, 60) if self.program.integer.any() else n
+        edge = np.resize(self._project(drawn[:projected]), (n, len(self.space)))
+        reach = rng.random((n, 1)) ** 0.5
+        inner = self.space._snap(reach * edge + (1 - reach) * edge.mean(0))
+        return np.vstack([found, np.where(self.contains(inner)[:, None], inner, edge)])[:n]
+
+    def _resample_sliver(self, found: Floats, n: int, rng: np.random.Generator) -> Floats:
+        drawn = self.space._from_unit(rng.random((_MOST_LISTED, len(self.space))))
+        if not len(found := np.vstack([found, drawn[self.contains(drawn)]])):
+            raise SolveError(
+                f"None of {_MOST_LISTED:,} random points of {self.space!r} meets the condition "
+                "given to where(). Narrow the dimensions, or state a first stage in Pyomo."
+            )
+        return np.resize(found, (n, len(self.space)))
+
+    def spread(self, n: int, rng: np.random.Generator) -> Floats:
+        """Up to `n` distinct feasible points, far apart: in a box, a maximin Latin hypercube."""
+        from scipy.spatial.distance import pdist
+
+        if (self.space.size or np.inf) <= n and self.points is not None:
+            return self.points
+        if self.is_box:
+            tries = 20 if 1 < n <= 300 else 1
+            designs = [unit_design("lhs", n, len(self.space), rng) for _ in range(tries)]
+            best = max(designs, key=lambda unit: pdist(unit).min()) if tries > 1 else designs[0]
+            if len(points := distinct(self.space._from_unit(best))) == n:
+                return points
+        pool = distinct(self.sample(min(10 * n, n + 300), rng))
+        unit, chosen = self.space._to_unit(pool), []
+        distance = np.full(len(pool), np.inf)
+        for _ in range(min(n, len(pool))):
+            chosen.append(int(distance.argmax()))
+            distance = np.minimum(distance, ((unit - unit[chosen[-1]]) ** 2).sum(1))
+        return pool[chosen]
+
+    def near(self, centres: Floats, radius: Floats | float, rng: np.random.Generator) -> Floats:
+        """A random step from each centre, of about `radius` times the box; infeasible ones are
+        moved into the set, or dropped."""
+        count, width = centres.shape
+        # In many dimensions a step that changes a few variables is the likeliest to improve.
+        moves = rng.random((count, width)) < rng.uniform(min(1, 2 / width), 1, (count, 1))
+        step = radius * rng.uniform(-1, 1, (count, width)) * moves
+        points = self.space._from_unit(self.space._to_unit(centres) + step)
+        inside = self.contains(points)
+        if self.program is None:
+            return points[inside]
+        most = _MOST_INTEGER_REPAIRS if self.program.integer.any() else count
+        return np.vstack([points[inside], self._project(distinct(points[~inside])[:most])])
+
+    def nearest(self, point: Floats) -> Floats:
+        """A feasible point close to `point`, always the same one."""
+        point = self.space._snap(point)
+        if self.contains(point[None])[0]:
+            return point
+        if self.program is not None and self.points is None:
+            return self._project(point[None])[0]
+        offsets = self.space._to_unit(self._landmarks) - self.space._to_unit(point)
+        return self._landmarks[(offsets**2).sum(1).argmin()]
+
+    @cached_property
+    def _landmarks(self) -> Floats:
+        return self.sample(5000, np.random.default_rng(0)) if self.points is None else self.points
+
+    def _project(self, points: Floats) -> Floats:
+        """The feasible point nearest to each, in the sum of distances relative to the box."""
+        from pyomo_simopt.core import highs
+
+        if not len(points):
+            return points
+        program, width = self.program, points.shape[1]
+        assert program is not None
+        rows, unit, zeros = program.matrix.shape[0], sparse.eye_array(width), np.zeros(width)
+        lower, upper = self.space._lower, self.space._upper
+        weight = 1 / np.where(upper > lower, upper - lower, 1)
+        # Columns: the point, then its excess over the target and its shortfall.
+        solver = highs.load(
+            LinearProgram(
+                np.r_[zeros, weight, weight] / weight.max(),
+                0.0,
+                sparse.block_array([[program.matrix, None, None], [unit, -unit, unit]]).tocsr(),
+                np.r_[program.row_lower, zeros],
+                np.r_[program.row_upper, zeros],
+                np.r_[lower, zeros, zeros],
+                np.r_[upper, np.full(2 * width, np.inf)],
+                np.r_[program.integer, np.zeros(2 * width, dtype=bool)],
+            ),
+            primal_feasibility_tolerance=_TOLERANCE,
+            mip_feasibility_tolerance=_TOLERANCE,
+            mip_rel_gap=0.2,
+        )
+        projected = np.empty_like(points)
+        for i, point in enumerate(points):
+            for column, target in enumerate(point):
+                solver.changeRowBounds(rows + column, target, target)
+            if highs.run(solver) != "optimal":
+                raise SolveError("No decision meets the first-stage constraints; loosen them.")
+            projected[i] = solver.getSolution().col_value[:width]
+        return self.space._snap(projected)
+
+
+def implied_bounds(program: LinearProgram) -> tuple[Floats, Floats]:
+    """The least and greatest value of each variable that the linear constraints allow."""
+    from pyomo_simopt.core import highs
+
+    lower, upper = program.column_lower.copy(), program.column_upper.copy()
+    if program.matrix.shape[0]:
+        relaxed = replace(program, cost=0 * program.cost, integer=np.zeros_like(program.integer))
+        solver = highs.load(relaxed)
+        for column in range(len(lower)):
+            for direction, bound in ((1.0, lower), (-1.0, upper)):
+                solver.changeColCost(column, direction)
+                status = highs.run(solver)
+                if status == "infeasible":
+                    raise SolveError("No decision meets the first-stage constraints; loosen them.")
+                if status == "optimal":
+                    bound[column] = solver.getSolution().col_value[column]
+            solver.changeColCost(column, 0.0)
+    lower = np.where(program.integer, np.ceil(lower - 1e-6), lower)
+    upper = np.where(program.integer, np.floor(upper + 1e-6), upper)
+    if (lower > upper + 1e-6).any():
+        raise SolveError("No decision meets the first-stage bounds; loosen them.")
+    return np.minimum(lower, upper) + 0.0, upper + 0.0
+
+
+def distinct(points: Floats) -> Floats:
+    """The rows without repeats, in their order."""
+    first = {row.tobytes(): i for i, row in reversed(list(enumerate(points + 0.0)))}
+    return points[sorted(first.values())]
