@@ -109,16 +109,18 @@ class Problem(TwoStage):
         return f"A bound of {self.row_names[row] if row >= 0 else self.column_names[column]}"
 
     def _encode(self, decision: Any) -> Floats:
-        names = self.decision_names
+        names, first = self.decision_names, self._first_stage
+        fixed = np.flatnonzero(first.column_lower == first.column_upper)
+        defaults = {names[column]: first.column_lower[column] for column in fixed}
         x = np.empty(len(names))
-        for column, value in enumerate(decision_values(decision, names)):
+        for column, value in enumerate(decision_values(decision, names, defaults)):
             try:
                 x[column] = float(value)
             except (TypeError, ValueError):
                 x[column] = np.nan
             if not np.isfinite(x[column]):
                 raise ModelError(f"{names[column]} must be a finite number, not {value!r}.")
-        if broken := first_stage_violation(self._first_stage, x, names, self.row_names):
+        if broken := first_stage_violation(first, x, names, self.row_names):
             raise ModelError(f"The decision is not feasible: {broken}.")
         return self._tidy(x)
 

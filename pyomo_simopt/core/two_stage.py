@@ -60,7 +60,9 @@ def check_problem(problem: object) -> TwoStage:
     return problem
 
 
-def decision_values(decision: Any, names: Sequence[str]) -> list[Any]:
+def decision_values(
+    decision: Any, names: Sequence[str], defaults: Mapping[str, Any] | None = None
+) -> list[Any]:
     """The values of a mapping or a result, in the order of `names`.
 
     ``{"x": {1: 5.0}}`` may stand for ``{"x[1]": 5.0}``.
@@ -70,7 +72,7 @@ def decision_values(decision: Any, names: Sequence[str]) -> list[Any]:
         raise ModelError(
             f"A decision maps names ({listing(names)}) to values; got {type(decision).__name__}."
         )
-    known, flat = set(names), {}
+    known, flat = set(names), dict(defaults or {})
     for key, value in decision.items():
         name = str(getattr(key, "name", key))
         if isinstance(value, Mapping) and name not in known:

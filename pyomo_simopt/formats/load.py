@@ -1,0 +1,79 @@
+"""Finding a problem by name or path."""
+
+import os
+import runpy
+import sys
+import traceback
+from pathlib import Path
+
+from pyomo_simopt.core.errors import FormatError, ModelError, SimOptError, suggestion
+from pyomo_simopt.core.two_stage import TwoStage
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def bundled() -> dict[str, Path]:
+    """The shipped problems: a wheel holds them inside the package, a checkout beside it."""
+    root = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+    models = {path.stem: path for path in sorted(root.glob("models/[!_]*.py"))}
+    folders = sorted({path.parent for path in root.glob("smps/*/*.cor")})
+    return models | {f"smps/{folder.name}": folder for folder in folders}
+
+
+def load(name_or_path: str | os.PathLike[str]) -> TwoStage:
+    """A bundled problem by name, an SMPS instance, or a ``.py`` file that defines `problem`.
+
+    A path that exists wins over a bundled name. Loading a ``.py`` file runs it.
+
+    Examples
+    --------
+    >>> load("farmer").decision_names
+    ('acres[wheat]', 'acres[corn]', 'acres[beets]')
+    """
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ModelError(f"load takes a name or a path, not {type(name_or_path).__name__}.")
+    path, shipped = Path(name_or_path).expanduser(), bundled()
+    if not os.path.exists(path):
+        name = os.fspath(name_or_path)
+        if found := shipped.get(name.lower().replace("-", "_")):
+            path = found
+        elif not _is_stem(path):
+            raise FormatError(
+                f"{name} is neither a file, a folder nor a bundled problem "
+                f"({', '.join(shipped)}).{suggestion(name, shipped)}"
+            )
+    if path.suffix.lower() == ".py":
+        return _run_model_file(path)
+    from pyomo_simopt.formats.smps import read_smps
+
+    return read_smps(path)
+
+
+def _is_stem(path: Path) -> bool:
+    try:
+        return any(other.startswith(f"{path.name}.") for other in os.listdir(path.parent))
+    except (OSError, ValueError):
+        return False
+
+
+def _run_model_file(path: Path) -> TwoStage:
+    # As for a script, the file may import its neighbours.
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        names = runpy.run_path(str(path), run_name=f"pyomo_simopt_model_{path.stem}")
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        where = f"{path}{lines[-1] if lines else ''}"
+        if isinstance(error, SimOptError):
+            raise type(error)(f"{where}: {error}") from error
+        raise ModelError(f"{where}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(names.get("problem"), TwoStage):
+        raise ModelError(
+            f"{path} must define `problem`, as in problem = so.from_pyomo(model, first_stage, "
+            "uncertain) or problem = so.BlackBox(...)."
+        )
+    return names["problem"]
