@@ -1,0 +1,100 @@
+"""What a decision costs in many scenarios of a linear problem."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.recourse.highs_recourse import HighsRecourse
+from pyomo_simopt.recourse.second_stage import SecondStage
+
+if TYPE_CHECKING:
+    from pyomo_simopt.recourse.reoptimizer import Reoptimizer
+
+MOST_KERNEL_ROWS, MOST_KERNEL_VARIABLES = 1_500, 65_000
+_CHUNK_ENTRIES = 2**17  # keeps a chunk in the processor's cache
+
+
+def in_kernel_scope(problem: Problem) -> bool:
+    return (
+        not problem.has_integer_recourse
+        and 0 < problem.second_rows <= MOST_KERNEL_ROWS
+        and 0 < problem.second_columns <= MOST_KERNEL_VARIABLES - problem.second_rows
+    )
+
+
+class Engine:
+    """The compiled kernel first, and HiGHS for each scenario that it does not prove optimal.
+
+    Costs are totals of both stages, minimised: +inf where the recourse is infeasible, -inf where
+    it is unbounded. The first `highs_only` scenarios skip the kernel, which takes longer to load
+    than HiGHS takes over a handful. An engine learns as it goes, so the last digits of an answer
+    depend on what it solved before: a task that must repeat exactly makes its own.
+    """
+
+    def __init__(self, problem: Problem, highs_only: int = 16):
+        self.problem, self.stage = problem, SecondStage(problem)
+        self.solved = self.fallbacks = 0
+        self._highs = HighsRecourse(self.stage)
+        self._highs_only = highs_only if in_kernel_scope(problem) else np.inf
+        self._kernel: Reoptimizer | None = None
+
+    def costs(self, x: Floats, values: Floats) -> Floats:
+        return self.costs_of_each(x[None], values)[0]
+
+    def costs_of_each(self, decisions: Floats, values: Floats) -> Floats:
+        """Costs of several decisions (rows) in the same scenarios (columns)."""
+        costs = np.empty((len(decisions), len(values)))
+        size = max(2048, _CHUNK_ENTRIES // max(len(self.problem.random), 1))
+        for start in range(0, len(values), size):
+            entries = self.problem._entries(values[start : start + size])
+            bases = self.new_bases(len(entries)) if len(decisions) > 1 else None
+            for own, x in zip(costs, decisions, strict=True):
+                own[start : start + size] = self._solve(x, entries, bases, False)[0]
+        return costs
+
+    def new_bases(self, count: int) -> Ints:
+        """Room for each scenario's own last basis, marked as not yet known."""
+        bases = np.zeros((count, max(1, self.stage.rows + self.stage.columns)), dtype=np.int8)
+        bases[:, 0] = 2
+        return bases
+
+    def linearize(
+        self, x: Floats, entries: Floats, bases: Ints | None = None
+    ) -> tuple[Floats, Floats]:
+        """Each scenario's cost, and a subgradient of it in the decision where it is finite."""
+        costs, duals = self._solve(x, entries, bases, True)
+        return costs, self.stage.gradients(entries, duals)
+
+    def second_stage(self, x: Floats, values: Floats) -> Floats | None:
+        """An optimal second stage in the one scenario `values`, if there is one."""
+        cost = next(self._highs.solve_each(x, self.problem._entries(values[None])))
+        return self._highs.solution() if np.isfinite(cost) else None
+
+    def _solve(
+        self, x: Floats, entries: Floats, bases: Ints | None, want_duals: bool
+    ) -> tuple[Floats, Floats]:
+        self.solved += len(entries)
+        if self.solved > self._highs_only:
+            costs, duals = self._kernel_for(entries).solve(x, entries, bases, want_duals)
+        else:
+            costs = np.full(len(entries), np.nan)
+            duals = np.zeros((len(entries), self.stage.rows * want_duals))
+        left = np.flatnonzero(~np.isfinite(costs))
+        self.fallbacks += len(left)
+        for scenario, cost in zip(left, self._highs.solve_each(x, entries[left]), strict=True):
+            costs[scenario] = cost
+            if want_duals and self.stage.columns:
+                duals[scenario] = self._highs.duals() if np.isfinite(cost) else 0
+        costs += self.stage.first_stage_costs(x, entries)
+        return costs, duals
+
+    def _kernel_for(self, entries: Floats) -> "Reoptimizer":
+        if self._kernel is None or not self._kernel.layout.fits(entries):
+            from pyomo_simopt.recourse.layout import Layout
+            from pyomo_simopt.recourse.reoptimizer import Reoptimizer
+
+            layout = Layout(self.stage, entries, find_equalities=self._kernel is None)
+            self._kernel = Reoptimizer(self.stage, layout, self._highs)
+        return self._kernel

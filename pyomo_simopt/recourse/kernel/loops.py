@@ -1,0 +1,203 @@
+"""The loops over scenarios: the only compiled functions that Python calls."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from pyomo_simopt.recourse.kernel.basis import (
+    change_to,
+    compute_primal,
+    fill,
+    make_dual_feasible,
+    recompute_duals,
+    use_slack_basis,
+)
+from pyomo_simopt.recourse.kernel.check import checked_objective, is_dual_feasible
+from pyomo_simopt.recourse.kernel.graph import UNEXPLORED, explore, find_or_add, tabulate
+from pyomo_simopt.recourse.kernel.pool import best_bound, load, store, tabulate_bound
+from pyomo_simopt.recourse.kernel.simplex import dual_simplex, primal_simplex
+from pyomo_simopt.recourse.kernel.state import (
+    OPTIONS,
+    STORED,
+    UNKNOWN,
+    Array,
+    Basis,
+    Graph,
+    Lp,
+    Pool,
+    Variation,
+    compiled,
+)
+
+BEST_BOUND = -1  # as a start: choose it from the pool
+
+
+def _entry_point(function: Callable[..., Any]) -> Any:
+    """Compile with a disk cache that a change to any of the kernel's files invalidates.
+
+    Numba itself watches only the file that holds the function, and names the cache after it.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:10]
+    try:
+        return njit(cache=True, **OPTIONS)(function)  # type: ignore[call-overload]
+    except RuntimeError:  # nowhere to write the cache
+        return njit(**OPTIONS)(function)  # type: ignore[call-overload]
+
+
+@compiled
+def _set_scenario(lp: Lp, variation: Variation, entries: Array) -> None:
+    shifts = variation.shifts
+    fill(shifts, 0.0)
+    for t in range(len(variation.term_shift)):
+        shifts[variation.term_shift[t]] += (
+            variation.term_weight[t] * entries[variation.term_entry[t]]
+        )
+    for j in variation.shifted:
+        lp.lower[j] = variation.base_lower[j] + shifts[variation.lower_shift[j]]
+        lp.upper[j] = variation.base_upper[j] + shifts[variation.upper_shift[j]]
+    for t in range(len(variation.cost_column)):
+        lp.cost[variation.cost_column[t]] = (
+            variation.cost_scale[t] * entries[variation.cost_entry[t]]
+        )
+    for t in range(len(variation.cell_entry)):
+        value = variation.cell_scale[t] * entries[variation.cell_entry[t]]
+        lp.column_value[variation.cell_by_column[t]] = lp.row_value[variation.cell_by_row[t]] = (
+            value
+        )
+
+
+@_entry_point
+def plant(
+    lp: Lp, variation: Variation, basis: Basis, pool: Pool, entries: Array, status: Array
+) -> int:
+    """Invert a basis from scratch and store it; its place, or -1 if the pool is full."""
+    _set_scenario(lp, variation, entries)
+    use_slack_basis(basis)
+    change_to(lp, basis, status)
+    recompute_duals(lp, basis)
+    make_dual_feasible(lp, basis)
+    return store(basis, pool)
+
+
+@_entry_point
+def reoptimize(
+    lp: Lp,
+    variation: Variation,
+    basis: Basis,
+    pool: Pool,
+    entries: Array,
+    scenarios: Array,
+    starts: Array,
+    remember: bool,
+    statuses: Array,
+    costs: Array,
+    duals: Array,
+) -> None:
+    """Solve the listed scenarios, each from its start; one without a proved answer costs NaN.
+
+    `statuses` (each scenario's own basis, read and written) and `duals` may have no rows.
+    `remember` adds the optimal bases to the pool.
+    """
+    random_cost, random_matrix = len(variation.cost_entry) > 0, len(variation.cell_entry) > 0
+    tabulated = 0
+    for s in scenarios:
+        _set_scenario(lp, variation, entries[s])
+        start = starts[s]
+        if start == BEST_BOUND:
+            for place in range(tabulated, basis.counters[STORED]):
+                tabulate_bound(variation, pool, place)
+            tabulated = basis.counters[STORED]
+            start = best_bound(variation, pool, tabulated)
+        has_own = len(statuses) > 0 and statuses[s, 0] != UNKNOWN
+        if random_matrix:
+            use_slack_basis(basis)
+        else:
+            load(lp, basis, pool, start)
+        if has_own or random_matrix:
+            change_to(lp, basis, statuses[s] if has_own else pool.status[start])
+            if random_cost:
+                recompute_duals(lp, basis)
+            make_dual_feasible(lp, basis)
+        compute_primal(lp, basis)
+        costs[s] = np.nan
+        if not dual_simplex(lp, basis):
+            continue
+        if random_cost or not is_dual_feasible(lp, basis):
+            recompute_duals(lp, basis)
+            if not (primal_simplex(lp, basis) and is_dual_feasible(lp, basis)):
+                continue
+        elif remember:
+            store(basis, pool)
+        costs[s] = checked_objective(lp, basis)
+        if len(statuses):
+            for j in range(len(basis.status)):
+                statuses[s, j] = basis.status[j]
+        if len(duals):
+            for i in range(len(basis.dual)):
+                duals[s, i] = basis.dual[i]
+
+
+@_entry_point
+def walk(
+    lp: Lp,
+    variation: Variation,
+    basis: Basis,
+    pool: Pool,
+    graph: Graph,
+    decision: int,
+    root: int,
+    entries: Array,
+    ends: Array,
+    costs: Array,
+) -> None:
+    """Follow remembered pivots from `root` (-1: the working basis) for every scenario.
+
+    `ends` gets the last basis reached, and `costs` NaN where that is not proved optimal.
+    """
+    if root < 0:
+        root = find_or_add(lp, variation, basis, pool, graph)
+    shifts, table, last = variation.shifts, graph.table, len(variation.shifts) - 1
+    for s in range(len(entries)):
+        for shift in range(last + 1):
+            shifts[shift] = 0.0
+        for t in range(len(variation.term_shift)):
+            shifts[variation.term_shift[t]] += (
+                variation.term_weight[t] * entries[s, variation.term_entry[t]]
+            )
+        node, costs[s] = np.uint64(root), np.nan
+        for _ in range(20 + 4 * len(basis.head)):
+            if graph.decision[node] != decision:
+                tabulate(lp, variation, basis, pool, graph, np.int64(node), last)
+                graph.decision[node] = decision
+            broken, worst = 0, 0.0
+            for condition in range(1, graph.conditions[node]):
+                row = np.uint64(condition)
+                excess = table[node, row, last]
+                for shift in range(last):
+                    excess += table[node, row, shift] * shifts[shift]
+                broken = condition if excess > worst else broken
+                worst = max(worst, excess)
+            if broken == 0:
+                if graph.proved[node]:
+                    objective = table[node, 0, last]
+                    for shift in range(last):
+                        objective += table[node, 0, shift] * shifts[shift]
+                    costs[s] = objective
+                break
+            if graph.neighbour[node, broken] == UNEXPLORED:
+                graph.neighbour[node, broken] = explore(
+                    lp, variation, basis, pool, graph, np.int64(node), broken
+                )
+            if graph.neighbour[node, broken] < 0:
+                break
+            node = np.uint64(graph.neighbour[node, broken])
+        ends[s] = node
+        for j in variation.crossable:
+            lower = variation.base_lower[j] + shifts[variation.lower_shift[j]]
+            if lower > variation.base_upper[j] + shifts[variation.upper_shift[j]]:
+                costs[s] = np.nan
