@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from pyomo_simopt.blackbox.region import Region
 from pyomo_simopt.blackbox.space import Choice, Space
-from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.arrays import Bools, Floats
 
 MOST_LISTED = 4096  # a finite domain up to this size is searched point by point
 
@@ -16,7 +18,8 @@ class Domain:
 
     `project` takes rows of the space's codes to feasible rows nearby, and leaves feasible rows as
     they are; without it every point of the space is feasible. `listed` holds the codes of every
-    feasible point, where a constrained space has few.
+    feasible point, where a constrained space has few, and `contains` tells cheaply which rows of
+    codes are feasible. `of` takes all three from a `Region`.
     """
 
     def __init__(
@@ -24,8 +27,9 @@ class Domain:
         space: Space,
         project: Callable[[Floats], Floats] | None = None,
         listed: Floats | None = None,
+        contains: Callable[[Floats], Bools] | None = None,
     ):
-        self.space, self._project = space, project
+        self.space, self._project, self._contains = space, project, contains
         self.lows, self.highs = space._lower, space._upper
         self.dimension = len(space)
         self.free = self.highs > self.lows
@@ -38,14 +42,20 @@ class Domain:
             listed = space._points()
         self.points = None if listed is None else self.unit(listed)
 
-    @property
-    def constrained(self) -> bool:
-        return self._project is not None
+    @classmethod
+    def of(cls, region: Region) -> "Domain":
+        if region.is_box:
+            return cls(region.space)
+
+        def project(codes: Floats) -> Floats:
+            return np.array([region.nearest(row) for row in codes])
+
+        return cls(region.space, project, region.points, region.contains)
 
     @property
     def costly(self) -> bool:
         """Whether snapping may solve a program for each row, so that methods should ask for few."""
-        return self.constrained and self.points is None
+        return self._project is not None and self.points is None
 
     def unit(self, codes: Floats) -> Floats:
         return (codes - self.lows) / self._widths + 0.0
@@ -54,20 +64,43 @@ class Domain:
         """The space's codes at feasible points."""
         return self.space._snap(self.lows + points * self._widths)
 
+    def round(self, points: Floats) -> Floats:
+        """The nearest rows of the space, whatever the constraints say."""
+        return self.unit(self.codes(points))
+
+    def allows(self, points: Floats) -> Bools:
+        """Which rounded rows are known to be feasible without projecting them."""
+        if self._contains is None:
+            return np.full(len(points), self._project is None)
+        return self._contains(self.codes(points))
+
     def snap(self, points: Floats) -> Floats:
         """Feasible rows near `points`, which may lie outside the box."""
-        points = np.atleast_2d(points)
-        if self._project is None:
-            return self.unit(self.codes(points))
-        if self.points is not None:
-            from scipy.spatial.distance import cdist
-
-            return self.points[cdist(points, self.points).argmin(axis=1)]
-        return self.unit(self._project(self.codes(points)))
+        points = self.round(np.atleast_2d(points))
+        if self._project is None or not (outside := ~self.allows(points)).any():
+            return points
+        if self.points is None:
+            points[outside] = self.unit(self._project(self.codes(points[outside])))
+        else:
+            points[outside] = self.points[self._tree.query(points[outside])[1]]
+        return points
 
     def spread(self, uniform: Floats) -> Floats:
-        """Feasible rows for uniform rows, with each value of a discrete coordinate as likely."""
-        return self.snap(self.unit(self.space._from_unit(uniform)))
+        """Rows of the space for uniform rows: each value of a discrete coordinate is as likely."""
+        return self.unit(self.space._from_unit(uniform))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """Random feasible rows: uniform, unless the constraints leave a sliver of the box."""
+        if self.points is not None:
+            return self.points[rng.integers(len(self.points), size=size)]
+        drawn = self.spread(rng.random((size * (30 if self.costly else 1), self.dimension)))
+        return self.snap(drawn[np.argsort(~self.allows(drawn), kind="stable")[:size]])
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
 
     def features(self, points: Floats) -> Floats:
         """Columns from 0 to 1 in which near points are alike; a `Choice` may take several."""

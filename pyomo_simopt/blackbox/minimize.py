@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_simopt.blackbox.domain import Domain
 from pyomo_simopt.blackbox.journal import PathOption
 from pyomo_simopt.blackbox.plan import Plan
+from pyomo_simopt.blackbox.region import Region
 from pyomo_simopt.blackbox.result import SearchResult
 from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.space import Choice, Dimension, Real, Space
@@ -79,7 +80,7 @@ def minimize(
         raise ModelError(f"f must be a function f(x, rng), not {type(f).__name__}.")
     check_choice("sense", sense, SENSES)
     call = _Call(f, _space_of(bounds), named=isinstance(bounds, Space | Mapping))
-    plan = Plan(method, Domain(call.space), budget, options)
+    plan = Plan(method, Domain.of(Region(call.space)), budget, options)
     runner = Runner(
         call,
         budget,

@@ -72,28 +72,43 @@ class Objective:
     def site(self, point: Floats) -> int | None:
         return self._sites.get(_key(point))
 
-    def run(self, points: Floats, replications: ArrayLike = 1, *, common: bool = False) -> Floats:
-        """Run feasible points as one parallel batch, and return each one's mean in this batch.
+    def run(
+        self, points: Floats, replications: ArrayLike = 1, streams: ArrayLike | None = None
+    ) -> list[Floats]:
+        """Run feasible points as one parallel batch, and return each one's new values.
 
-        What exceeds the budget is dropped from the end, and a point left without a run gets NaN.
-        With `common`, the j-th run of every site has the same random numbers.
+        What exceeds the budget is dropped from the end. Runs are independent, except that points
+        given the same number in `streams` share the random numbers of their j-th runs.
         """
         points = np.atleast_2d(points)
         wanted = np.broadcast_to(np.asarray(replications, dtype=int), len(points))
         granted = np.diff(np.minimum(np.cumsum(wanted), self.remaining), prepend=0)
+        shared = None if streams is None else np.broadcast_to(streams, len(points))
         batch: list[Any] = []
-        queued: dict[int, int] = {}
-        for point, count in zip(points[granted > 0], granted[granted > 0], strict=True):
-            site = self._visit(point)
+        for row in np.flatnonzero(granted):
+            site = self._visit(points[row])
             codes = self.domain.codes(self._points[site])
-            for _ in range(count):
-                number, position = self.used + len(batch), queued.get(site, len(self.samples[site]))
-                stream = ("common", position) if common else ("run", number)
+            for j in range(granted[row]):
+                number = self.used + len(batch)
+                stream = ("run", number) if shared is None else ("common", int(shared[row]), j)
                 batch.append(self._inputs(codes, derive(self._runner.seed, *stream)))
-                self._pending[number], queued[site] = site, position + 1
+                self._pending[number] = site
         self._runner.run(batch)
-        values = np.split(self.collect(), np.cumsum(granted)[:-1])
-        return np.array([part.mean() if len(part) else np.nan for part in values])
+        return np.split(self.collect(), np.cumsum(granted)[:-1])
+
+    def compare(self, points: Floats, replications: int) -> Floats | None:
+        """A row of values for each point, with common random numbers down each column.
+
+        If the budget does not cover it, nothing is run and the answer is `None`.
+        """
+        distinct, position = np.unique(points, axis=0, return_inverse=True)
+        if len(distinct) * replications > self.remaining:
+            return None
+        return np.array(self.run(distinct, replications, self.used))[position.ravel()]
+
+    def prefer_best_mean(self) -> None:
+        means = np.where(self.counts > 0, self.means, np.inf)
+        self.prefer(self._points[means.argmin()], means.min())
 
     def prefer(self, point: Floats, value: float) -> None:
         """Name the feasible point to return if the search ended now, and its estimated value."""
@@ -103,20 +118,18 @@ class Objective:
         self._runner.note = f"best {self.sign * value:.6g}"
 
     def design(self, size: int) -> Floats:
-        """A Latin hypercube of distinct feasible points; fewer if the domain has too few."""
+        """A maximin Latin hypercube of distinct feasible points; fewer if the domain has too few."""
         from scipy.stats import qmc
 
-        listed = self.domain.points
-        if listed is not None and len(listed) <= size:
-            return listed
+        domain = self.domain
+        if domain.points is not None and len(domain.points) <= size:
+            return domain.points
         cube = qmc.LatinHypercube(self.dimension, rng=self.rng)
-        found: dict[bytes, Floats] = {}
-        for _ in range(5):
-            # The most spread out of a few hypercubes.
-            uniform = max((cube.random(size) for _ in range(8)), key=_least_distance)
-            found |= {_key(point): point for point in self.domain.spread(uniform)}
-            if len(found) >= size:
-                break
+        points = domain.spread(max((cube.random(size) for _ in range(8)), key=_least_distance))
+        found = {_key(point): point for point in points[domain.allows(points)]}
+        for _ in range(5):  # in place of repeats and infeasible points
+            if len(found) < size:
+                found |= {_key(point): point for point in domain.sample(size, self.rng)}
         return np.array(list(found.values())[:size])
 
     def collect(self) -> Floats:

@@ -34,7 +34,7 @@ def default_final_runs(budget: int) -> int:
 
 
 def choose_method(domain: Domain, budget: int) -> str:
-    return "random"
+    return "kriging-zoom"
 
 
 class Plan:
@@ -65,6 +65,7 @@ class Plan:
         final = settings.pop(_FINAL_RUNS, None)
         self._final = final if final is None else check_count(f"The option {_FINAL_RUNS}", final, 0)
         self.method = kind(**settings)
+        self.method.check(domain)
         needed = self.method.least_budget(domain.dimension)
         least = next(n for n in itertools.count(needed) if n - self._final_runs(n) >= needed)
         if self.budget < least:
@@ -96,8 +97,7 @@ class Plan:
             objective.fresh(objective.preferred[-1][1], runner.remaining if final else 0)
         objective.collect()
         if not objective.preferred and objective.counts.any():  # stopped in the first design
-            means = np.where(objective.counts > 0, objective.means, np.inf)
-            objective.prefer(objective.points[means.argmin()], means.min())
+            objective.prefer_best_mean()
         history = tuple(
             Step(runs, self.domain.space._decode(self.domain.codes(point)), sign * value)
             for runs, point, value in objective.preferred
@@ -106,7 +106,9 @@ class Plan:
         if history:
             best = objective.preferred[-1][1]
             offset = known(self.domain.codes(best)) if known else 0.0
-            fresh = [v + offset for run, (_, v) in sorted(runner.finished.items()) if run >= searched]
+            fresh = [
+                v + offset for run, (_, v) in sorted(runner.finished.items()) if run >= searched
+            ]
             estimate, source = _estimate(objective, fresh)
             surface = self._surface(objective, best)
         return SearchResult(

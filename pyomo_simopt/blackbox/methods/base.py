@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from pyomo_simopt.blackbox.domain import Domain
 from pyomo_simopt.blackbox.objective import Objective
-from pyomo_simopt.core.errors import ModelError, check_between, check_count
+from pyomo_simopt.core.errors import check_between, check_count
 
 
 def _setting(default: Any, about: str, check: Callable[[str, Any], Any]) -> Any:
@@ -22,13 +23,9 @@ def number(default: float | None, about: str, low: float = 0, high: float = floa
     return _setting(default, about, lambda name, value: check_between(name, value, low, high))
 
 
-def switch(default: bool, about: str) -> Any:
-    def check(name: str, value: Any) -> bool:
-        if not isinstance(value, bool):
-            raise ModelError(f"{name} must be True or False, not {value!r}.")
-        return value
-
-    return _setting(default, about, check)
+def decision(about: str) -> Any:
+    """A setting that only `Method.check` can judge."""
+    return _setting(None, about, lambda name, value: value)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +38,9 @@ class Method(ABC):
             if value is not None or setting.default is not None:
                 checked = setting.metadata["check"](f"The option {setting.name}", value)
                 object.__setattr__(self, setting.name, checked)
+
+    def check(self, domain: Domain) -> None:  # noqa: B027
+        """Refuse settings that contradict each other or the domain."""
 
     @abstractmethod
     def least_budget(self, dimension: int) -> int:

@@ -20,7 +20,6 @@ class RandomSearch(Method):
     def search(self, objective: Objective) -> None:
         size = max(objective.budget // self.replications // _BATCHES, 1)
         while (affordable := objective.remaining // self.replications) > 0:
-            uniform = objective.rng.random((min(size, affordable), objective.dimension))
-            objective.run(objective.domain.spread(uniform), self.replications)
-            means = objective.means
-            objective.prefer(objective.points[means.argmin()], means.min())
+            points = objective.domain.sample(min(size, affordable), objective.rng)
+            objective.run(points, self.replications)
+            objective.prefer_best_mean()

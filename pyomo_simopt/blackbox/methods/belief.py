@@ -1,0 +1,133 @@
+"""What the kriging methods share: a model of the sites' means, and the loop around it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pyomo_simopt.blackbox.methods.acquisition import Criterion, maximise
+from pyomo_simopt.blackbox.methods.base import Method, count
+from pyomo_simopt.blackbox.objective import Objective
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.surrogates import Kriging
+
+_REFIT_GROWTH = 1.25  # the likelihood is maximised again when the runs have grown by this factor
+_POOLED_DEGREES = 12  # of freedom, in a local estimate of the noise
+
+
+class Belief:
+    """Stochastic kriging of an objective, whose parameters are re-estimated only now and then."""
+
+    def __init__(self, objective: Objective, kernel: str = "matern52"):
+        self._objective, self._features, self._kernel = objective, objective.domain.features, kernel
+        self._estimated_at = 0
+        self.model: Kriging
+
+    def update(self, noise: Floats | None) -> None:
+        """Fit the sites' means, whose variances are `noise`, or unknown and equal if `None`."""
+        objective = self._objective
+        self.points = objective.points
+        X, first = self._features(self.points), not self._estimated_at
+        due = objective.used >= _REFIT_GROWTH * self._estimated_at
+        nugget = 0.0 if noise is not None else "fit" if due else self.model.nugget_
+        self.model = Kriging(
+            self._kernel,
+            length_scale=None if first else self.model.length_scale_,
+            variance=None if first else self.model.variance_,
+            nugget=nugget,
+            optimize=due,
+            n_restarts=2 if first else 0,
+            bounds=[(0, 1)] * X.shape[1],
+            length_scale_bounds=(0.03, 10.0),
+        ).fit(X, objective.means, noise)
+        self._estimated_at = objective.used if due else self._estimated_at
+        self.means, self.deviations = self.predict(self.points)
+
+    def update_with_local_noise(self) -> None:
+        counts = self._objective.counts
+        self._replicated = counts.min() > 1
+        self.update(self.noise(self._objective.points) / counts if self._replicated else None)
+
+    def noise(self, points: Floats) -> Floats:
+        """The variance of one run: pooled over the nearest sites, or else the fitted nugget."""
+        objective = self._objective
+        if not self._replicated:
+            return np.full(len(points), self.model.nugget_)
+        degrees = objective.counts - 1
+        size = min(int(np.ceil(_POOLED_DEGREES / degrees.min())), len(degrees))
+        distances = cdist(self._features(points), self._features(objective.points), "sqeuclidean")
+        near = np.argpartition(distances, size - 1, axis=1)[:, :size]
+        return (degrees * objective.variances)[near].sum(axis=1) / degrees[near].sum(axis=1)
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        return self.model.predict(self._features(points), return_std=True)
+
+    def mean(self, points: Floats) -> Floats:
+        return self.model.predict(self._features(points))
+
+    def covariance(self, first: Floats, second: Floats) -> Floats:
+        return self.model.covariance(self._features(first), self._features(second))
+
+    def best(self, criterion: Criterion) -> Floats:
+        return maximise(criterion, self._objective, self.points[np.argsort(self.means)[:5]])
+
+    def prefer_site(self, caution: float = 0.0) -> int:
+        """Prefer the site with the least mean plus `caution` standard deviations."""
+        site = int(np.argmin(self.means + caution * self.deviations))
+        self._objective.prefer(self.points[site], self.means[site])
+        return site
+
+    def prefer_minimum(self) -> None:
+        point = self.best(lambda points: -self.mean(points))
+        self._objective.prefer(point, self.mean(point[None])[0])
+
+
+def unvisited(objective: Objective, criterion: Criterion) -> Criterion:
+    """`criterion`, lowest at the sites."""
+
+    def elsewhere(points: Floats) -> Floats:
+        visited = cdist(points, objective.points, "chebyshev").min(axis=1) < 1e-9
+        return np.where(visited, -np.inf, criterion(points))
+
+    return elsewhere
+
+
+@dataclass(frozen=True)
+class Sequential(Method):
+    """A design, and then one point at a time, each chosen on the model of all before it."""
+
+    initial_points: int | None = count(
+        None, "size of the first design; 10 a dimension, up to 40% of the budget", least=2
+    )
+    replications: int | None = count(
+        None, "runs at each point; enough for about 60 + 8 d points in d dimensions"
+    )
+
+    def least_budget(self, dimension: int) -> int:
+        return ((self.initial_points or dimension + 2) + 1) * (self.replications or 1)
+
+    def search(self, objective: Objective) -> None:
+        dimension, budget = objective.dimension, objective.budget
+        affordable = max(60 + 8 * dimension, 2 * (self.initial_points or 0))
+        replications = self.replications or max(round(budget / affordable), 1)
+        size = max(min(10 * dimension, int(0.4 * budget / replications)), dimension + 2)
+        objective.run(objective.design(self.initial_points or size), replications)
+        belief = Belief(objective)
+        self.learn(objective, belief)
+        while objective.remaining >= replications:
+            self.step(objective, belief, replications)
+            self.learn(objective, belief)
+        self.finish(belief)
+
+    def learn(self, objective: Objective, belief: Belief) -> None:
+        """Update the model and the preferred point."""
+        belief.update_with_local_noise()
+        belief.prefer_site()
+
+    @abstractmethod
+    def step(self, objective: Objective, belief: Belief, replications: int) -> None:
+        """Choose a point and run it."""
+
+    def finish(self, belief: Belief) -> None:
+        """Make the last choice, if it differs from that of `learn`."""

@@ -1,0 +1,50 @@
+"""Expected quantile improvement with online allocation (Picheny, Ginsbourger and Richet, 2010)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from pyomo_simopt.blackbox.methods.acquisition import expected_improvement
+from pyomo_simopt.blackbox.methods.base import number
+from pyomo_simopt.blackbox.methods.belief import Belief, Sequential
+from pyomo_simopt.blackbox.objective import Objective
+from pyomo_simopt.core.arrays import Floats
+
+
+def quantile_improvement(
+    target: float, mean: Floats, deviation: Floats, noise: Floats, quantile: float
+) -> Floats:
+    """The expected fall below `target` of a point's quantile, once observed with `noise`."""
+    total = np.sqrt(np.maximum(deviation**2 + noise, 1e-300))
+    future = mean + ndtri(quantile) * np.sqrt(noise) * deviation / total
+    return expected_improvement(target, future, deviation**2 / total)
+
+
+@dataclass(frozen=True)
+class EQI(Sequential):
+    """Judges a point as if the whole remaining budget went to it, and stays while that pays."""
+
+    quantile: float = number(0.5, "the quantile that is minimised; higher is more cautious", 0, 1)
+    persistence: float = number(
+        0.5, "a point is run again while it keeps this share of its first criterion", 0, 1
+    )
+
+    def learn(self, objective: Objective, belief: Belief) -> None:
+        belief.update_with_local_noise()
+        belief.prefer_site(ndtri(self.quantile))
+
+    def step(self, objective: Objective, belief: Belief, replications: int) -> None:
+        def criterion(points: Floats) -> Floats:
+            target = np.min(belief.means + ndtri(self.quantile) * belief.deviations)
+            noise = belief.noise(points) / objective.remaining
+            return quantile_improvement(target, *belief.predict(points), noise, self.quantile)
+
+        point = belief.best(criterion)[None]
+        threshold = self.persistence * criterion(point)[0]
+        objective.run(point, replications)
+        while objective.remaining >= replications:
+            self.learn(objective, belief)
+            if criterion(point)[0] <= threshold:
+                break
+            objective.run(point, replications)

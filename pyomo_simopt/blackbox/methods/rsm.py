@@ -1,0 +1,66 @@
+"""Response surface methodology (Box and Wilson, 1951), with tests in place of the analyst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_simopt.blackbox.methods.base import number
+from pyomo_simopt.blackbox.methods.local import (
+    Local,
+    LocalModel,
+    around,
+    composite_design,
+    is_positive,
+    two_level_design,
+)
+from pyomo_simopt.blackbox.objective import Objective
+from pyomo_simopt.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class RSM(Local):
+    """Follows planes downhill while that gains, and then fits quadratics to find the minimum."""
+
+    shrink: float = number(0.7, "the region's factor once a quadratic's minimum is in it", 0, 1)
+
+    def least_budget(self, dimension: int) -> int:
+        return (len(two_level_design(dimension)) + 3) * (self.replications or 2)
+
+    def search(self, objective: Objective) -> None:
+        design = composite_design(objective.dimension)
+        replications = self.replications or max(objective.budget // (12 * len(design)), 2)
+        centre, radius = self.first_point(objective.domain), self.radius
+        while (better := self._descend(objective, centre, replications)) is not None:
+            centre = better
+        while (runs := min(replications, objective.remaining // len(design))) >= 1:
+            points = around(objective.domain, centre, radius, design)
+            table = objective.compare(points, runs)
+            assert table is not None
+            means = table.mean(axis=1)
+            model = LocalModel.fit(points - centre, means, 2)
+            step = model.best_step(centre, max(radius, objective.domain.steps.max()))
+            value = means[0] + model.change(step) - model.change(points[0] - centre)
+            centre = objective.domain.snap(centre + step)[0]
+            objective.prefer(centre, value)
+            # A smaller region has less bias but more noise, so its curvature must still show.
+            curved = runs > 1 and is_positive(table[1:].mean(axis=0) - table[0], 1e-3)
+            if np.linalg.norm(step) < 0.9 * radius and curved:
+                radius *= self.shrink
+
+    def _descend(self, objective: Objective, centre: Floats, replications: int) -> Floats | None:
+        """The end of the path of steepest descent; `None` if a plane is no longer adequate."""
+        domain = objective.domain
+        corners = around(domain, centre, self.radius / 2, two_level_design(objective.dimension))
+        points = np.vstack([centre, corners])
+        if (table := objective.compare(points, replications)) is None:
+            return None
+        objective.prefer(centre, table[0].mean())
+        model = LocalModel.fit(points - centre, table.mean(axis=1), 1)
+        reached = None
+        while True:
+            trial = domain.snap(centre + model.best_step(centre, self.radius))[0]
+            pair = objective.compare(np.array([centre, trial]), replications)
+            if pair is None or not is_positive(pair[0] - pair[1], self.significance):
+                return reached
+            centre = reached = trial
+            objective.prefer(centre, pair[1].mean())
