@@ -124,15 +124,19 @@ class Region:
         most = _MOST_INTEGER_REPAIRS if self.program.integer.any() else count
         return np.vstack([points[inside], self._project(distinct(points[~inside])[:most])])
 
-    def nearest(self, point: Floats) -> Floats:
-        """A feasible point close to `point`, always the same one."""
-        point = self.space._snap(point)
-        if self.contains(point[None])[0]:
-            return point
-        if self.program is not None and self.points is None:
-            return self._project(point[None])[0]
-        offsets = self.space._to_unit(self._landmarks) - self.space._to_unit(point)
-        return self._landmarks[(offsets**2).sum(1).argmin()]
+    def nearest(self, points: Floats) -> Floats:
+        """Each point if it is feasible, and otherwise a feasible one close to it."""
+        from scipy.spatial.distance import cdist
+
+        points = self.space._snap(points)
+        if (outside := ~self.contains(points)).any():
+            if self.program is not None:
+                points[outside] = self._project(points[outside])
+            else:
+                unit = self.space._to_unit
+                closest = cdist(unit(points[outside]), unit(self._landmarks)).argmin(axis=1)
+                points[outside] = self._landmarks[closest]
+        return points
 
     @cached_property
     def _landmarks(self) -> Floats:

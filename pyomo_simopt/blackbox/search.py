@@ -1,0 +1,135 @@
+"""Searching a simulated two-stage problem under a budget of runs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_simopt.blackbox.domain import Domain
+from pyomo_simopt.blackbox.journal import PathOption
+from pyomo_simopt.blackbox.methods import METHODS
+from pyomo_simopt.blackbox.plan import Plan
+from pyomo_simopt.blackbox.problem import BlackBox
+from pyomo_simopt.blackbox.region import Region
+from pyomo_simopt.blackbox.result import SearchResult
+from pyomo_simopt.blackbox.runs import Runner
+from pyomo_simopt.blackbox.two_stage.calls import Caller, digest
+from pyomo_simopt.blackbox.two_stage.conduct import TWO_STAGE_METHODS, TwoStagePlan
+from pyomo_simopt.blackbox.two_stage.linear import LinearBlackBox
+from pyomo_simopt.core.errors import ModelError, check_choice, warn
+from pyomo_simopt.core.monitor import ProgressOption
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.seeds import Seed
+from pyomo_simopt.core.two_stage import check_problem
+
+
+def search(
+    problem: BlackBox | Problem,
+    budget: int,
+    method: str = "auto",
+    *,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    time_limit: float | None = None,
+    progress: ProgressOption = None,
+    journal: PathOption = None,
+    options: Mapping[str, Any] | None = None,
+) -> SearchResult:
+    """Optimise ``first_cost(x) + E[best over y of simulate(x, y, xi)]`` in `budget` runs.
+
+    Parameters
+    ----------
+    problem : BlackBox or Problem
+        For a linear `Problem`, one run solves the second stage of one scenario.
+    budget : int
+        The most simulator calls. One too small to start is refused with the least that would do.
+    method : str
+        ``"auto"`` fits one model over decision, action and scenario. ``"global-local"`` is the
+        method of Xie, Yi and Zheng (2019), and ``"dlh-gps"`` and ``"random-saa"`` are its
+        baselines. Without a second-stage choice, any method of `minimize` will do too.
+    seed : int, Generator or None
+        One seed gives one answer, whatever `n_jobs` is.
+    n_jobs : int, optional
+        Processes for independent runs; -1 means all cores.
+    time_limit : float, optional
+        Seconds after which no new run starts. This and Ctrl-C return the best decision so far.
+    progress : bool or callable, optional
+    journal : path, optional
+        A file that records each run as it finishes, and from which the same call resumes.
+    options : mapping, optional
+        The method's settings, and ``final_runs``: the runs kept to estimate the answer afresh.
+
+    Returns
+    -------
+    SearchResult
+        With ``.decision``, ``.estimate``, ``.history``, ``.evaluations`` and, for the action to
+        take in a new scenario, ``.recommend(scenario)``.
+
+    Examples
+    --------
+    >>> import pyomo_simopt as so
+    >>> stall = so.BlackBox(
+    ...     so.Space(order=so.Grid(0, 200, 10)),
+    ...     {"demand": so.Discrete([80, 120])},
+    ...     lambda x, y, xi: 4 * max(xi["demand"] - x["order"], 0),
+    ...     first_cost=lambda x: x["order"],
+    ... )
+    >>> search(stall, budget=40, seed=0).decision
+    {'order': 120}
+    """
+    check_problem(problem)
+    check_choice("method", method, dict.fromkeys([*TWO_STAGE_METHODS, *METHODS]))
+    box = LinearBlackBox(problem) if isinstance(problem, Problem) else problem
+    caller = Caller(box, box._region.space)
+    plan: Plan | TwoStagePlan
+    if method in TWO_STAGE_METHODS:
+        plan = TwoStagePlan(method, box, budget, options)
+    elif box.second_stage is None:
+        plan = Plan(method, _domain(box._region), budget, options)
+    else:
+        raise ModelError(
+            f"The method {method} cannot choose second-stage actions. Use one of "
+            f"{', '.join(TWO_STAGE_METHODS)}, or choose the action inside simulate."
+        )
+    fingerprint = {**caller.fingerprint(), **plan.fingerprint}
+    if isinstance(problem, Problem):
+        fingerprint["linear model"] = _digest_of(problem)
+    runner = Runner(
+        caller,
+        budget,
+        seed=seed,
+        fingerprint=fingerprint,
+        journal=journal,
+        simulator=box.simulate,
+        n_jobs=n_jobs,
+        time_limit=time_limit,
+        progress=progress,
+        allow_infinite=True,
+    )
+    if isinstance(plan, TwoStagePlan):
+        result = plan.run(runner, caller)
+    else:
+        result = plan.run(
+            runner, caller.seeded_inputs, box.sense, lambda x: box.sign * box._known_cost(x)
+        )
+    if impossible := sum(math.isinf(value) for _, value in runner.finished.values()):
+        warn(
+            f"{impossible:,} of {runner.used:,} runs were impossible (their cost was infinite). A "
+            "search only steers away from them, so check the decision with evaluate()."
+        )
+    return result
+
+
+def _domain(region: Region) -> Domain:
+    if region.is_box:
+        return Domain(region.space)
+    return Domain(region.space, region.nearest, region.points)
+
+
+def _digest_of(problem: Problem) -> str:
+    core, probe = problem.core, problem.uncertainty.draw(1, "mc", np.random.default_rng(0))
+    bounds = (core.row_lower, core.row_upper, core.column_lower, core.column_upper)
+    return digest(
+        core.cost, core.matrix.data, core.matrix.indices, *bounds, problem._entries(probe)
+    )

@@ -1,0 +1,195 @@
+"""The default search: one model of decision, action and scenario, in a shrinking region."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pyomo_simopt.blackbox.methods.base import count
+from pyomo_simopt.blackbox.problem import BlackBox
+from pyomo_simopt.blackbox.region import distinct
+from pyomo_simopt.blackbox.two_stage.actions import ActionColumns, step_radius
+from pyomo_simopt.blackbox.two_stage.joint_model import JointModel
+from pyomo_simopt.blackbox.two_stage.plans import ModelRecourse, Plans
+from pyomo_simopt.blackbox.two_stage.simulation import (
+    MOST_IDLE_ROUNDS,
+    Call,
+    Preference,
+    Simulation,
+    TwoStageMethod,
+    action_width,
+    penalised,
+)
+from pyomo_simopt.core.arrays import Floats, Ints
+
+_ROUNDS = 30
+_LAST_RADIUS = 0.04  # of the first stage's box
+_MOST_MODELLED = 1200
+_PATH_SCENARIOS = 32
+
+
+@dataclass(frozen=True)
+class JointSearch(TwoStageMethod):
+    """Thompson sampling on a `JointModel`, over scenarios common to all decisions.
+
+    Each round draws sample paths of the cost. For each path it finds the decision with the least
+    ``first_cost(x) + mean over xi of min over y of path(x, y, xi)``, and runs it, with the path's
+    best actions, in the round's scenarios. The decisions compared, and the runs modelled, lie in
+    a region that shrinks round the decision that the posterior mean prefers.
+    """
+
+    name: ClassVar[str] = "auto"
+    estimates_afresh: ClassVar[bool] = True
+
+    batch: int | None = count(None, "the runs of one round; a thirtieth of the budget", least=2)
+    scenarios: int | None = count(None, "the common scenarios; 16 to 256, by the budget", least=2)
+
+    def least_budget(self, problem: BlackBox) -> int:
+        return 2 * (len(problem.decision_names) + action_width(problem)) + 8
+
+    def search(self, simulation: Simulation) -> None:
+        budget = simulation.budget
+        size = self.scenarios or int(np.clip(2 ** int(np.log2(budget / 3)), 16, 256))
+        state = _State(simulation, size)
+        state.start(max(self.least_budget(simulation.problem), budget // 10))
+        idle = 0
+        while True:
+            radius = _LAST_RADIUS ** (simulation.used / budget)
+            model = state.fit(radius)
+            plans = state.improve(model, radius)
+            if not simulation.remaining or idle == MOST_IDLE_ROUNDS:
+                return
+            used = simulation.used
+            state.explore(model, plans, self.batch or max(budget // _ROUNDS, 4))
+            idle = idle + 1 if simulation.used == used else 0
+
+
+class _State:
+    """The runs so far, the pool of scenarios, and the best decision and actions."""
+
+    def __init__(self, simulation: Simulation, size: int):
+        self.simulation, self.region, self.rng = simulation, simulation.region, simulation.rng
+        self.pool, self.weights = _scenario_pool(simulation, size)
+        self.chooses = simulation.problem.second_stage is not None
+        surveyed = self.region.spread(50, self.rng) if self.chooses else []
+        self.columns = ActionColumns(map(simulation.actions, surveyed))
+        self.model: JointModel | None = None
+        self.good = np.empty((0, 0))  # the best decision's best actions
+        self.turn = 0  # the pool's scenarios are taken in turn
+        # One entry for each run:
+        self.decisions: list[Floats] = []
+        self.coordinates: list[Floats] = []
+        self.known: list[float] = []
+        self.at: list[int] = []
+        self.costs: list[float] = []
+
+    def start(self, runs: int) -> None:
+        decisions = self.region.spread(runs, self.rng)
+        scenarios = np.resize(self._next_scenarios(max(runs // 3, 1)), runs)
+        decisions = np.resize(decisions, (runs, decisions.shape[1]))
+        actions = [self.simulation.actions(x).sample(1, self.rng)[0] for x in decisions]
+        self._run(list(zip(decisions, actions, self.rng.permutation(scenarios), strict=True)))
+        self.best = self.decisions[int(np.argmin(np.add(self.known, self.costs)))]
+
+    def fit(self, radius: float) -> JointModel:
+        space = self.region.space
+        offsets = space._to_unit(np.array(self.decisions)) - space._to_unit(self.best)
+        distance = (np.abs(offsets) / step_radius(space, radius)).max(axis=1)
+        fewest = min(len(distance), 40 + 5 * len(self.coordinates[0]))
+        rows = np.flatnonzero(distance <= max(2.0, np.sort(distance)[fewest - 1]))
+        rows = rows[-min(max(self.simulation.budget // 3, 400), _MOST_MODELLED) :]
+        self.model = JointModel(
+            np.array(self.coordinates)[rows],
+            np.array(self.known)[rows],
+            self.pool,
+            np.array(self.at)[rows],
+            penalised(np.array(self.costs)[rows]),
+            self.model,
+            self.rng,
+        )
+        return self.model
+
+    def improve(self, model: JointModel, radius: float) -> Plans:
+        """Move to the decision that the posterior mean prefers, and return those compared."""
+        count = 20 if self.chooses else 150 if self.region.is_box else 60
+        surface, compared = model.mean(), []
+        for reach in (radius, radius / 4) if self.chooses else (radius, radius / 2, radius / 4):
+            plans = self._plans(self._neighbours(count if not compared else count // 2, reach))
+            values, choices = plans.solve(plans.basis(model), surface, self.weights)
+            winner = int(self._excluding_impossible(plans, values).argmin())
+            self.best, self.good = plans.decisions[winner], plans.actions[winner][choices[winner]]
+            compared.append((plans, values))
+        recourse = ModelRecourse(model, self.simulation, self.columns, self.best, self.good)
+        self.simulation.prefer(Preference(self.best, values[winner], recourse))
+        self.simulation.surface = compared[0][0].decisions, compared[0][1], None
+        return compared[0][0].joined(plans)
+
+    def explore(self, model: JointModel, plans: Plans, runs: int) -> None:
+        runs = min(runs, self.simulation.remaining)
+        paths = int(np.ceil(runs / min(max(runs // (6 if self.chooses else 8), 1), len(self.pool))))
+        ours = self._next_scenarios(-(-runs // paths))
+        # A stretch of Sobol points is itself well spread, and far quicker than the whole pool.
+        equal = self.chooses and np.ptp(self.weights) == 0
+        width = min(_PATH_SCENARIOS, len(self.pool)) if equal else len(self.pool)
+        stretch = (ours[0] // width * width + np.arange(width)) % len(self.pool)
+        weights = np.r_[np.zeros(len(ours)), self.weights[stretch] / self.weights[stretch].sum()]
+        basis, wanted = plans.basis(model, for_paths=True), []
+        queued: set[tuple[bytes, bytes, int]] = set()
+        for path in model.paths(paths, np.r_[ours, stretch]):
+            values, choices = plans.solve(basis, path, weights)
+            ranking = np.argsort(self._excluding_impossible(plans, values))
+            for position, scenario in enumerate(ours.tolist()):
+                # A repeat would teach nothing, so the next best decision takes its place.
+                for i in ranking:
+                    x, y = plans.decisions[i], plans.actions[i][choices[i, position]]
+                    key = (x.tobytes(), y.tobytes(), scenario)
+                    if key not in queued and self.simulation.is_new((x, y, self.pool[scenario])):
+                        queued.add(key)
+                        wanted.append((x, y, scenario))
+                        break
+        self._run(wanted[:runs])
+
+    def _neighbours(self, count: int, radius: float) -> Floats:
+        steps = step_radius(self.region.space, radius * 0.15 ** self.rng.random((count, 1)))
+        near = self.region.near(np.tile(self.best, (count, 1)), steps, self.rng)
+        return distinct(np.vstack([self.best, near]))
+
+    def _plans(self, decisions: Floats) -> Plans:
+        actions = [
+            self.simulation.actions(x).candidates(90, self.good, self.rng) for x in decisions
+        ]
+        return Plans.of(self.simulation, self.columns, decisions, actions)
+
+    def _excluding_impossible(self, plans: Plans, values: Floats) -> Floats:
+        """Without a second-stage choice, one impossible scenario rules a decision out."""
+        if self.chooses or np.isfinite(self.costs).all():
+            return values
+        failed = {self.decisions[i].tobytes() for i in np.flatnonzero(np.isinf(self.costs))}
+        return np.where([x.tobytes() in failed for x in plans.decisions], np.inf, values)
+
+    def _next_scenarios(self, count: int) -> Ints:
+        self.turn += count
+        return np.arange(self.turn - count, self.turn) % len(self.pool)
+
+    def _run(self, wanted: list[tuple[Floats, Floats, int]]) -> None:
+        calls: list[Call] = [(x, y, self.pool[scenario]) for x, y, scenario in wanted]
+        for (x, y, scenario), cost in zip(wanted, self.simulation.run(calls), strict=False):
+            plan = Plans.of(self.simulation, self.columns, x[None], [y[None]])
+            self.decisions.append(x)
+            self.coordinates.append(plan.coordinates[0])
+            self.known.append(plan.known[0])
+            self.at.append(scenario)
+            self.costs.append(cost)
+
+
+def _scenario_pool(simulation: Simulation, size: int) -> tuple[Floats, Floats]:
+    """Distinct scenarios and their weights: all there are, or else Sobol points."""
+    uncertainty = simulation.problem.uncertainty
+    if (count := uncertainty.count) is not None and count <= size:
+        values, weights = uncertainty.listed(0, count)
+        order = simulation.rng.permutation(np.flatnonzero(weights))
+        values, weights = values[order], weights[order]
+    else:
+        values, weights = simulation.scenarios(size, "sobol"), np.full(size, 1 / size)
+    pool = distinct(values)
+    return pool, np.array([weights[(values == row).all(axis=1)].sum() for row in pool])

@@ -1,0 +1,99 @@
+"""A black box's calls as JSON, which is how they reach a journal and other processes."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_simopt.blackbox.problem import BlackBox
+from pyomo_simopt.blackbox.space import Choice, Dimension, Space
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.results import plain
+from pyomo_simopt.core.seeds import generator
+
+NO_ACTION = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Writes the inputs ``{"x": ..., "y": ..., "xi": ...}`` of a run, and makes the run."""
+
+    problem: BlackBox
+    space: Space  # of the first stage
+
+    def inputs(self, x: Floats, actions: Space | None, y: Floats, xi: Floats) -> dict[str, Any]:
+        return {
+            "x": _written(self.space, x),
+            "y": {} if actions is None else _written(actions, y),
+            "xi": self.problem._scenario(xi),
+        }
+
+    def seeded_inputs(self, x: Floats, seed: int) -> dict[str, Any]:
+        xi = self.problem.uncertainty.draw(1, "mc", np.random.default_rng(seed))[0]
+        return self.inputs(x, None, NO_ACTION, xi)
+
+    def __call__(self, inputs: dict[str, Any]) -> Any:
+        problem, x = self.problem, _read(self.space, inputs["x"])
+        actions = problem._actions(x)
+        y = {} if actions is None else actions._decode(_read(actions, inputs["y"]))
+        value = problem.simulate(problem._decode(x), y, dict(inputs["xi"]))
+        # Refused here, before it is journalled, so that a repaired simulator can resume.
+        if isinstance(value, float | np.floating) and problem.sign * value == -math.inf:
+            raise ValueError(f"{value} is infinitely good; an impossible action is {-value}")
+        return value
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What tells this problem from another. Functions are judged by what they give."""
+        problem = self.problem
+        first, probe = problem._first_stage, problem._candidates(1, 0)[0]
+        actions = problem._actions(probe)
+        scenarios = problem.uncertainty.draw(8, "mc", generator(0, "fingerprint"))
+        return {
+            "sense": problem.sense,
+            "first stage": _described(self.space),
+            "first-stage constraints": digest(
+                first.matrix.indices, first.matrix.data, first.row_lower, first.row_upper
+            ),
+            "first cost": digest(np.array([problem._known_cost(probe)])),
+            "second stage": actions and _described(actions),
+            "uncertain parameters": problem.uncertainty.names,
+            "distribution": digest(scenarios),
+        }
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """A short hash of numbers, blind to the last digits that differ between machines."""
+    text = " ".join(f"{value:.8g}" for array in arrays for value in array.ravel().tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def labels(choice: Choice) -> list[Any]:
+    """The options as JSON; their positions if their text is ambiguous or holds an address."""
+    shown = [plain(option) for option in choice.options]
+    ambiguous = any(shown.index(label) != position for position, label in enumerate(shown))
+    if ambiguous or " at 0x" in json.dumps(shown):
+        return [f"option {position}" for position in range(choice.size)]
+    return shown
+
+
+def _written(space: Space, codes: Floats) -> dict[str, Any]:
+    return {
+        name: labels(d)[int(code)] if isinstance(d, Choice) else d._decode(code)
+        for name, d, code in zip(space.names, space.dimensions, codes, strict=True)
+    }
+
+
+def _read(space: Space, written: dict[str, Any]) -> Floats:
+    def code(dimension: Dimension, value: Any) -> float:
+        return labels(dimension).index(value) if isinstance(dimension, Choice) else value
+
+    pairs = zip(space.dimensions, space.names, strict=True)
+    return np.array([code(dimension, written[name]) for dimension, name in pairs], dtype=float)
+
+
+def _described(space: Space) -> dict[str, Any]:
+    pairs = zip(space.names, space.dimensions, strict=True)
+    return {name: labels(d) if isinstance(d, Choice) else repr(d) for name, d in pairs}

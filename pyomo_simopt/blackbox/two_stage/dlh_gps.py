@@ -1,0 +1,137 @@
+"""A deterministic look-ahead policy, found by Gaussian process-based search."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pyomo_simopt.blackbox.methods.base import count, number
+from pyomo_simopt.blackbox.problem import BlackBox
+from pyomo_simopt.blackbox.region import distinct
+from pyomo_simopt.blackbox.two_stage.actions import ActionColumns
+from pyomo_simopt.blackbox.two_stage.global_local import sampling_distribution
+from pyomo_simopt.blackbox.two_stage.simulation import (
+    MOST_IDLE_ROUNDS,
+    FixedAction,
+    Preference,
+    Simulation,
+    TwoStageMethod,
+    penalised,
+)
+from pyomo_simopt.core.arrays import Floats
+
+Pair = tuple[Floats, Floats]  # the codes of x and y
+
+# Each iteration's plans are drawn from this many uniform ones, and from those already visited.
+_DECISIONS, _ACTIONS_EACH = 200, 15
+
+
+@dataclass
+class _Plan:
+    pair: Pair
+    coordinates: Floats
+    costs: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class LookAheadGPS(TwoStageMethod):
+    """The DLH-GPS baseline of Xie, Yi and Zheng (2019, eq. 25).
+
+    It minimises ``first_cost(x) + E[simulate(x, y, xi)]`` over x and one y for all scenarios, by
+    the search of Sun, Hong and Hu (2014).
+    """
+
+    name: ClassVar[str] = "dlh-gps"
+
+    batch: int = count(10, "m, the plans drawn in each iteration", least=2)
+    replications: int = count(10, "r, the scenarios of each drawn plan", least=2)
+    spatial_sd: float | None = number(None, "sigma; by default the SD of the best plan's runs")
+
+    def least_budget(self, problem: BlackBox) -> int:
+        return self.batch * self.replications
+
+    def search(self, simulation: Simulation) -> None:
+        region, rng = simulation.region, simulation.rng
+        columns = ActionColumns(map(simulation.actions, region.spread(50, rng)))
+        plans: dict[bytes, _Plan] = {}
+        pairs, table = _uniform_pairs(simulation, columns)
+        span = np.where(np.ptp(table, axis=0) > 0, np.ptp(table, axis=0), 1.0)
+        drawn, idle = rng.integers(len(pairs), size=self.batch), 0
+        while idle < MOST_IDLE_ROUNDS:
+            used = simulation.used
+            batch = [
+                plans.setdefault(np.concatenate(pairs[i]).tobytes(), _Plan(pairs[i], table[i]))
+                for i in drawn[: simulation.remaining // self.replications]
+            ]
+            self._run(simulation, batch)
+            visited = list(plans.values())
+            best = _prefer_best(simulation, visited)
+            if simulation.remaining < self.replications:
+                return
+            pairs, table = _uniform_pairs(simulation, columns, visited)
+            chances = self._chances(visited, best, table, span)
+            drawn = rng.choice(len(pairs), self.batch, p=chances)
+            idle = idle + 1 if simulation.used == used else 0
+
+    def _run(self, simulation: Simulation, batch: list[_Plan]) -> None:
+        repeated = [plan for plan in batch for _ in range(self.replications)]
+        scenarios = simulation.scenarios(len(repeated))
+        costs = simulation.run(
+            [(*plan.pair, xi) for plan, xi in zip(repeated, scenarios, strict=True)]
+        )
+        for plan, own in zip(batch, costs.reshape(len(batch), -1), strict=True):
+            plan.costs += list(own + simulation.problem._known_cost(plan.pair[0]))
+
+    def _chances(self, visited: list[_Plan], best: _Plan, table: Floats, span: Floats) -> Floats:
+        counts = np.array([len(plan.costs) for plan in visited])
+        pooled = penalised(np.concatenate([plan.costs for plan in visited]))
+        costs = np.split(pooled, np.cumsum(counts)[:-1])
+        means = np.array([own.mean() for own in costs])
+        variances = np.array([own.var(ddof=1) for own in costs])
+        own_variance = variances[[plan is best for plan in visited].index(True)]
+        # A plan without noise would leave no uncertainty to explore by.
+        sigma = self.spatial_sd or np.sqrt(own_variance) or 0.05 * means.std() or 1.0
+        sites = np.array([plan.coordinates for plan in visited])
+        mean, deviation = gps_model(table / span, sites / span, means, variances / counts, sigma)
+        return sampling_distribution(means.min(), mean, deviation)
+
+
+def gps_model(
+    points: Floats, sites: Floats, means: Floats, noise: Floats, sigma: float
+) -> tuple[Floats, Floats]:
+    """The mean and SD of Sun, Hong and Hu's process, which needs no matrix inverse.
+
+    The weights go as distance to the power -4, and correlation is ``exp(-sqrt(distance))``.
+    """
+    distance = cdist(points, sites)
+    weights = np.maximum(distance, 1e-30) ** -4
+    weights /= weights.sum(axis=1, keepdims=True)
+    among = np.exp(-np.sqrt(cdist(sites, sites)))
+    share = 1 + (weights * (weights @ among - 2 * np.exp(-np.sqrt(distance)))).sum(axis=1)
+    return weights @ means, np.sqrt(sigma**2 * np.maximum(share, 0) + weights**2 @ noise)
+
+
+def _uniform_pairs(
+    simulation: Simulation, columns: ActionColumns, visited: list[_Plan] | None = None
+) -> tuple[list[Pair], Floats]:
+    """Random plans, then the visited ones, with their coordinates."""
+    region, rng = simulation.region, simulation.rng
+    pairs, rows = [], []
+    for x in distinct(region.sample(_DECISIONS, rng)):
+        actions = simulation.actions(x)
+        ys = distinct(actions.sample(_ACTIONS_EACH, rng))
+        pairs += [(x, y) for y in ys]
+        own = np.repeat(region.space._coordinates(x[None]), len(ys), axis=0)
+        rows.append(np.hstack([own, columns(actions, ys)]))
+    pairs += [plan.pair for plan in visited or []]
+    return pairs, np.vstack(rows + [plan.coordinates for plan in visited or []])
+
+
+def _prefer_best(simulation: Simulation, plans: list[_Plan]) -> _Plan:
+    means = np.array([np.mean(plan.costs) for plan in plans])
+    best = plans[means.argmin()]
+    x, y = best.pair
+    simulation.prefer(Preference(x, means.min(), FixedAction(y), np.array(best.costs)))
+    simulation.surface = np.array([plan.pair[0] for plan in plans]), means, None
+    return best

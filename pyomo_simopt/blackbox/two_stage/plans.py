@@ -1,0 +1,86 @@
+"""Solving the two-stage problem on a fitted surface, over candidate decisions and actions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_simopt.blackbox.two_stage.actions import ActionColumns, Actions
+from pyomo_simopt.blackbox.two_stage.joint_model import JointModel
+from pyomo_simopt.blackbox.two_stage.simulation import Simulation
+from pyomo_simopt.core.arrays import Floats, Ints
+
+_RECOMMENDED_FROM = 1500  # actions
+
+
+@dataclass(frozen=True)
+class Plans:
+    """Decisions, each with its candidate actions; `coordinates` has a row for every pair."""
+
+    decisions: Floats
+    actions: list[Floats]
+    known: Floats
+    coordinates: Floats
+
+    @classmethod
+    def of(
+        cls,
+        simulation: Simulation,
+        columns: ActionColumns,
+        decisions: Floats,
+        actions: list[Floats],
+    ) -> "Plans":
+        first = simulation.region.space._coordinates(decisions)
+        second = [
+            columns(simulation.actions(x), ys) for x, ys in zip(decisions, actions, strict=True)
+        ]
+        table = np.hstack([np.repeat(first, list(map(len, actions)), axis=0), np.vstack(second)])
+        return cls(decisions, actions, simulation.known_costs(decisions), table)
+
+    def joined(self, other: "Plans") -> "Plans":
+        return Plans(
+            np.vstack([self.decisions, other.decisions]),
+            self.actions + other.actions,
+            np.r_[self.known, other.known],
+            np.vstack([self.coordinates, other.coordinates]),
+        )
+
+    def basis(self, model: JointModel, *, for_paths: bool = False) -> Floats:
+        known = np.repeat(self.known, list(map(len, self.actions)))
+        return model.basis(self.coordinates, known, for_paths=for_paths)
+
+    def solve(self, basis: Floats, surface: Floats, weights: Floats) -> tuple[Floats, Ints]:
+        """Each decision's expected total cost, and which action is its best in each scenario."""
+        if len(basis) == len(self.decisions):  # nothing to choose, so average first
+            choices = np.zeros((len(basis), len(weights)), dtype=int)
+            return self.known + basis @ (surface @ weights), choices
+        blocks = np.split(basis @ surface, np.cumsum(list(map(len, self.actions)))[:-1])
+        least = np.array([block.min(axis=0) for block in blocks])
+        return self.known + least @ weights, np.array([block.argmin(axis=0) for block in blocks])
+
+
+class ModelRecourse:
+    """Takes the action with the least predicted cost."""
+
+    def __init__(
+        self,
+        model: JointModel,
+        simulation: Simulation,
+        columns: ActionColumns,
+        x: Floats,
+        good: Floats,
+    ):
+        self._model, self._columns, self._good = model, columns, good
+        self._actions: Actions = simulation.actions(x)
+        self._first = simulation.region.space._coordinates(x[None])
+        self._known = simulation.problem._known_cost(x)
+        self._table: tuple[Floats, Floats] | None = None
+
+    def __call__(self, xi: Floats) -> Floats:
+        if self._table is None:  # made on first use, as most preferences are soon replaced
+            rng = np.random.default_rng(0)
+            ys = self._actions.candidates(_RECOMMENDED_FROM, self._good, rng)
+            first = np.repeat(self._first, len(ys), axis=0)
+            plans = np.hstack([first, self._columns(self._actions, ys)])
+            self._table = ys, self._model.basis(plans, np.full(len(ys), self._known))
+        ys, basis = self._table
+        return ys[(basis @ self._model.mean(xi[None])).argmin()]
