@@ -3,7 +3,9 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from pyomo_simopt.core.errors import FormatError, warn
@@ -82,6 +84,7 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
         if known:
             raise FormatError(f"{path} is not valid {known} ({error}). Save it as UTF-8.") from None
         text = content.decode("latin-1").translate(_WINDOWS_1252)
+        _warn_of_guess(text, path)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # padding, and the DOS end-of-file mark
     if "\0" in text:
@@ -90,18 +93,21 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
     return text
 
 
-def warn_if_guessed(content: bytes, path: FilePath, names: list[str]) -> None:
-    """Say so where a name that we hand back depends on which code page was guessed."""
-    foreign = next((name for name in names if not name.isascii()), None)
-    if foreign is None or _evident_encoding(content):
-        return
-    try:
-        content.decode("utf-8")
-    except UnicodeError:
+def _warn_of_guess(text: str, path: FilePath) -> None:
+    """Say that the code page was guessed, unless only comments depend on it."""
+    lines = (line for line in re.split("[\r\n]", text) if not line.startswith(("*", "#")))
+    words = (word for line in lines if not line.isascii() for word in re.split(r"[\s,;]", line))
+    if "\0" not in text and (word := next((word for word in words if not word.isascii()), None)):
         warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. If {foreign!r} looks wrong, "
+            f"{path} is not UTF-8, and was read as Windows-1252. If {word!r:.40} looks wrong, "
             "save the file as UTF-8."
         )
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    """UTF-8 with ``\\n`` line ends, on every system."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(f"{line}\n" for line in lines)
 
 
 def _evident_encoding(content: bytes) -> str | None:

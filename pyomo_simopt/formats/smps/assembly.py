@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_simopt.core.arrays import Bools, Floats, Ints
-from pyomo_simopt.core.blocks import Block, FiniteBlock
+from pyomo_simopt.core.blocks import Block, FiniteBlock, ScipyBlock
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.program import AffineMap, Kind, LinearProgram, RandomEntries
 from pyomo_simopt.core.uncertainty import Uncertainty
@@ -54,7 +54,7 @@ def assemble(
         if not _is_first_stage(core, stages, parameter.place):
             terms[parameter.place] = term
         elif low == high:  # some files repeat the first stage's data in their first scenario
-            _overwrite(core, parameter.place, term.constant + term.factor * low, parameter.line)
+            _overwrite(core, parameter.place, term.constant + term.factor * low)
         else:
             raise error_at(
                 stoch,
@@ -89,7 +89,7 @@ def _spans(uncertainty: Uncertainty) -> Floats:
     for block, columns in zip(uncertainty.blocks, uncertainty.columns, strict=True):
         if isinstance(block, FiniteBlock):
             spans[columns] = np.column_stack([block.values.min(0), block.values.max(0)])
-        elif hasattr(block, "distribution"):
+        elif isinstance(block, ScipyBlock):
             spans[columns] = block.distribution.support()
     return spans
 
@@ -113,7 +113,7 @@ def _is_first_stage(core: Core, stages: Stages, place: Place) -> bool:
     return core.row_types[place.row] != "N" and not stages.late_rows[place.row]
 
 
-def _overwrite(core: Core, place: Place, value: float, line: int) -> None:
+def _overwrite(core: Core, place: Place, value: float) -> None:
     if place.kind == "COEFFICIENT":
         core.coefficients[place.row, place.column] = value
     elif place.row >= 0:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pyomo_simopt.core.errors import FormatError, listing
-from pyomo_simopt.formats.text import FilePath, as_path
+from pyomo_simopt.formats.text import FilePath, as_path, read_text
 
 SUFFIXES = {
     "core": (".cor", ".core", ".mps"),
@@ -18,7 +18,10 @@ def locate(path: FilePath, time: FilePath | None, stoch: FilePath | None) -> lis
     named = {"time": time, "stoch": stoch}
     found = {role: as_path(file) for role, file in named.items() if file is not None}
     try:
-        if start.is_dir():
+        if start.suffix.casefold() == ".smps" and start.is_file():
+            found = _listed_in(start) | found
+            folder, stem = start.parent, start.stem.casefold()
+        elif start.is_dir():
             folder, stem = start, None
         elif start.exists():
             role, stem = _role_and_stem(start)
@@ -39,6 +42,13 @@ def locate(path: FilePath, time: FilePath | None, stoch: FilePath | None) -> lis
     except OSError as error:
         raise FormatError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     return [found[role] for role in SUFFIXES]
+
+
+def _listed_in(index: Path) -> dict[str, Path]:
+    """The files that SCIP's ``.smps`` file names, one a line."""
+    lines = [line.strip() for line in read_text(index).split("\n")]
+    files = [index.parent / line for line in lines if not line.startswith("*")]
+    return {role: file for file in files if (role := _role_and_stem(file)[0])}
 
 
 def _role_and_stem(file: Path) -> tuple[str | None, str]:

@@ -27,7 +27,6 @@ class Parameter:
     place: Place
     mode: str
     line: int
-    owner: object
 
 
 def core_value(core: Core, place: Place) -> float:

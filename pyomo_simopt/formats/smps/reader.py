@@ -15,7 +15,40 @@ from pyomo_simopt.formats.text import FilePath
 def read_smps(
     path: FilePath, time: FilePath | None = None, stoch: FilePath | None = None
 ) -> Problem:
-    """Read a two-stage problem from SMPS files."""
+    """Read a two-stage problem from its core, time and stoch files.
+
+    Parameters
+    ----------
+    path : str or path
+        A folder that holds one instance, any one of the three files, or their common stem.
+    time, stoch : str or path, optional
+        Files to use instead of those found beside the core.
+
+    Returns
+    -------
+    Problem
+        Its uncertain parameters are in the stoch file's order and hold that file's values. A
+        right-hand side is named after its row, a coefficient ``COLUMN:ROW``, a bound
+        ``UP:COLUMN``, ``LO:COLUMN`` or ``FX:COLUMN``, and a range ``RANGE:ROW``.
+
+    Raises
+    ------
+    FormatError
+        With the file, the line and the cause.
+
+    References
+    ----------
+    Birge, Dempster, Gassmann, Gunn, King and Wallace (1987); Gassmann and Schweitzer (2001).
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyomo_simopt as so
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     problem = so.read_smps(so.write_smps(so.load("farmer"), folder))
+    >>> problem.uncertainty.count
+    3
+    """
     core_path, time_path, stoch_path = locate(path, time, stoch)
     core = parse(core_path, parse_core)
     stages = parse(time_path, partial(parse_time, core=core))

@@ -39,9 +39,9 @@ class Records:
     def error(self, cause: str, line: int | None = None) -> FormatError:
         return error_at(self.path, line or self.line, cause)
 
-    def note(self, remark: str) -> None:
+    def note(self, remark: str, line: int | None = None) -> None:
         """A warning, held back until this pass is known to be the right one."""
-        self.notes.append(f"{self.path}, line {self.line}: {remark}")
+        self.notes.append(f"{self.path}, line {line or self.line}: {remark}")
 
     def unknown(self, what: str, name: str, known: Collection[str]) -> FormatError:
         hint = suggestion(name, known) or " Check its spelling."
@@ -67,7 +67,7 @@ class Records:
         started = ended = False
         for number, line in enumerate(self._text.split("\n"), 1):
             fields = line.split()
-            if not fields or line[0] in "*#" or not fields[0].strip("*"):
+            if not fields or line[0] in "*#!" or not fields[0].strip("*#!"):
                 continue
             self.line, word = number, fields[0].upper()
             if "$" in fields:
@@ -143,7 +143,7 @@ def _is_header(word: str, fields: list[str], at_margin: bool) -> bool:
     if at_margin:
         return len(fields) == 2 if word not in ("INDEP", "BLOCKS", "SCENARIOS") else len(fields) < 4
     return word in ("INDEP", "BLOCKS", "SCENARIOS", "PERIODS") and (
-        len(fields) == 2 or fields[-1].upper() in ("REPLACE", "ADD", "MULTIPLY")
+        len(fields) == 2 or fields[-1].upper() in ("REPLACE", "ADD", "MULTIPLY", "MULT")
     )
 
 

@@ -1,0 +1,90 @@
+"""The extensive form as one MPS or LP file, for any solver."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_simopt.core.errors import FormatError
+from pyomo_simopt.core.extensive import (
+    check_extensive_size,
+    extensive_form,
+    resolve_scenarios,
+    scenario_count,
+)
+from pyomo_simopt.core.files import atomic_path
+from pyomo_simopt.core.problem import Problem, check_linear
+from pyomo_simopt.core.program import LinearProgram
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed
+from pyomo_simopt.formats.lp import lp_lines, lp_name
+from pyomo_simopt.formats.mps import Names, mps_lines, mps_name
+from pyomo_simopt.formats.text import FilePath, as_path, write_lines
+
+# HiGHS starts a section at these words wherever they begin a line.
+_SECTION_WORDS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION")
+
+
+def write_extensive(
+    problem: Problem,
+    path: FilePath,
+    scenarios: int | str | Scenarios | None = None,
+    *,
+    sampling: str = "mc",
+    seed: Seed = None,
+) -> Path:
+    """Write the extensive form to a ``.mps`` or ``.lp`` file, in the problem's own sense.
+
+    `scenarios`, `sampling` and `seed` are as in `solve`. Scenario 3's copy of a second-stage
+    variable or constraint ``y`` is ``y_s3``, counting from 0.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyomo_simopt as so
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_extensive(so.load("farmer"), f"{folder}/farmer.lp").name
+    'farmer.lp'
+    """
+    problem, target = check_linear(problem, "write_extensive"), as_path(path)
+    suffix = target.suffix.lower()
+    if suffix not in (".mps", ".lp"):
+        raise FormatError(f"Cannot tell the format of {path}. End its name in .mps or .lp.")
+    check_extensive_size(problem, scenario_count(problem, scenarios))
+    with atomic_path(target) as scratch:
+        table = resolve_scenarios(problem, scenarios, sampling, seed)
+        program, rows = _with_plain_rows(
+            extensive_form(problem, table.values, table.probabilities),
+            _copies(problem.row_names, problem.first_rows, len(table)),
+            keep_ranges=suffix == ".mps",
+        )
+        columns = _copies(problem.column_names, problem.first_columns, len(table))
+        legal, lines = (_mps_name, mps_lines) if suffix == ".mps" else (lp_name, lp_lines)
+        names = Names.of(problem.name, columns, rows, legal)
+        write_lines(scratch, lines(program, names, problem.sense))
+    return target
+
+
+def _mps_name(name: str) -> str:
+    return f"_{name}" if name.upper() in _SECTION_WORDS else mps_name(name)
+
+
+def _copies(names: tuple[str, ...], first: int, count: int) -> list[str]:
+    return [*names[:first], *(f"{name}_s{at}" for at in range(count) for name in names[first:])]
+
+
+def _with_plain_rows(
+    program: LinearProgram, names: list[str], keep_ranges: bool
+) -> tuple[LinearProgram, list[str]]:
+    """Drop free rows, and split in two those that the format cannot state as one."""
+    lower, upper = program.row_lower, program.row_upper
+    ranged = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
+    split = (lower > upper) if keep_ranges else ranged
+    kept, extra = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), np.flatnonzero(split)
+    plain = replace(
+        program,
+        matrix=program.matrix[np.append(kept, extra)],
+        row_lower=np.append(lower[kept], np.full(len(extra), -np.inf)),
+        row_upper=np.append(np.where(split, np.inf, upper)[kept], upper[extra]),
+    )
+    return plain, [names[row] for row in kept] + [f"{names[row]}_upper" for row in extra]

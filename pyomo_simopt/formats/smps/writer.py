@@ -1,0 +1,146 @@
+"""Writing a problem as SMPS."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_simopt.core.errors import FormatError, listing, warn
+from pyomo_simopt.core.extensive import resolve_scenarios, scenario_count
+from pyomo_simopt.core.files import atomic_path
+from pyomo_simopt.core.limits import check_memory, describe_count
+from pyomo_simopt.core.problem import Problem, check_linear
+from pyomo_simopt.core.program import AffineMap
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed
+from pyomo_simopt.formats.mps import Names, mps_lines, mps_name, record
+from pyomo_simopt.formats.smps.portable import OBJECTIVE, RHS, Portable, make_portable
+from pyomo_simopt.formats.smps.stoch_writer import (
+    MOST_LISTED,
+    PERIODS,
+    distribution_lines,
+    refusal,
+    scenario_lines,
+)
+from pyomo_simopt.formats.text import FilePath, as_path, write_lines
+
+
+def write_smps(
+    problem: Problem,
+    folder: FilePath,
+    scenarios: int | str | Scenarios | None = None,
+    *,
+    sampling: str = "mc",
+    seed: Seed = None,
+) -> Path:
+    """Write `problem` as ``NAME.cor``, ``NAME.tim`` and ``NAME.sto``, named after `folder`.
+
+    Parameters
+    ----------
+    problem : Problem
+    folder : str or path
+        Made if need be. The three files are replaced only once all are complete.
+    scenarios : int, Scenarios or "all", optional
+        What to write as a SCENARIOS section. By default the distribution itself is written, as
+        INDEP and BLOCKS sections, and one that SMPS cannot express is refused.
+    sampling, seed
+        How to draw, where `scenarios` is a count.
+
+    Returns
+    -------
+    Path
+        The folder.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyomo_simopt as so
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sample = so.read_smps(so.write_smps(so.load("lands"), folder, 50, seed=0))
+    >>> sample.uncertainty.count
+    50
+    """
+    problem, target = check_linear(problem, "write_smps"), as_path(folder)
+    affine = problem.random.values
+    if scenarios is None and isinstance(affine, AffineMap):
+        portable = make_portable(problem, lambda i, j: _same_row(affine, i, j))
+        names, labels, pick = _labelled(problem, portable)
+        picked = AffineMap(pick @ affine.matrix, pick @ affine.constant)
+        stoch: Iterable[str] = distribution_lines(labels, picked, problem.uncertainty)
+    else:
+        table = _table(problem, scenarios, sampling, seed)
+        entries = problem._entries(table.values)
+        portable = make_portable(problem, lambda i, j: np.array_equal(*entries[:, [i, j]].T))
+        names, labels, pick = _labelled(problem, portable)
+        stoch = scenario_lines(labels, (pick @ entries.T).T, table.probabilities)
+    files = {
+        "cor": mps_lines(portable.program, names, problem.sense),
+        "tim": _time_lines(names, problem.first_columns, portable.first_rows),
+        "sto": chain([f"STOCH         {names.problem}"], stoch, ["ENDATA"]),
+    }
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FormatError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    stem = target.resolve().name.lstrip(".") or "problem"
+    with ExitStack() as pending:
+        for suffix, lines in files.items():
+            write_lines(pending.enter_context(atomic_path(target / f"{stem}.{suffix}")), lines)
+    pairs = zip(problem.column_names, names.columns, strict=False)
+    if renamed := [f"{old!r} as {new}" for old, new in pairs if old != new]:
+        warn(f"MPS cannot hold every variable's name, so wrote {listing(renamed, 3)}.")
+    return target
+
+
+def _same_row(affine: AffineMap, i: int, j: int) -> bool:
+    differences = (affine.matrix[[i]] != affine.matrix[[j]]).nnz
+    return bool(affine.constant[i] == affine.constant[j] and not differences)
+
+
+def _table(
+    problem: Problem, scenarios: int | str | Scenarios | None, sampling: str, seed: Seed
+) -> Scenarios:
+    if scenarios is None:
+        count = problem.uncertainty.count
+        if count is None or count > MOST_LISTED:
+            raise refusal(
+                "its entries are not linear in the uncertain parameters, and there are too many "
+                "scenarios to list"
+            )
+        scenarios = "all"
+    count = scenario_count(problem, scenarios)
+    what = f"Writing {describe_count(count)} scenarios"
+    check_memory(32 * count * len(problem.random), what, "Write fewer.")
+    return resolve_scenarios(problem, scenarios, sampling, seed)
+
+
+def _labelled(
+    problem: Problem, portable: Portable
+) -> tuple[Names, list[tuple[str, str]], sparse.csr_array]:
+    """The file's names, the start of each slot's record, and the map from entries to slots."""
+    names = Names.of(problem.name, portable.column_names, portable.row_names, mps_name)
+    slots = portable.slots
+    labels = [
+        (
+            names.rhs if slot.column == RHS else names.columns[slot.column],
+            names.objective if slot.row == OBJECTIVE else names.rows[slot.row],
+        )
+        for slot in slots
+    ]
+    places = (np.arange(len(slots)), np.array([slot.entry for slot in slots], dtype=np.int64))
+    factors = np.array([slot.factor for slot in slots])
+    return names, labels, sparse.csr_array((factors, places), (len(slots), len(problem.random)))
+
+
+def _time_lines(names: Names, first_columns: int, first_rows: int) -> list[str]:
+    first_row = names.rows[0] if first_rows else names.objective
+    return [
+        f"TIME          {names.problem}",
+        "PERIODS       IMPLICIT",
+        record("", names.columns[0], first_row, "", PERIODS[0]),
+        record("", names.columns[first_columns], names.rows[first_rows], "", PERIODS[1]),
+        "ENDATA",
+    ]
