@@ -38,46 +38,44 @@ def length_scale_range(length_scale: Any, limits: Any, box: Box) -> KernelRange:
     if length_scale is not None:
         given = one_each("length_scale", length_scale, inputs, "input", zero=False) / box.span
     reach = np.sqrt(inputs)  # distances in the unit cube grow so
-    default, low, high = np.clip(reach * np.array([0.25, 0.04, 1.5]), *pair)
+    default, low, high = np.clip([0.25 * reach, 0.02 * inputs, reach], *pair)
     return KernelRange(given, np.full(inputs, default), (pair[0], pair[1]), (low, high))
 
 
-def fixed_nugget(nugget: Any) -> float | None:
-    """The nugget as a number, or None if it is to be estimated."""
-    if not isinstance(nugget, str):
-        return float(one_each("nugget", nugget, 1, "model")[0])
-    if nugget != "fit":
-        raise ModelError(f"nugget must be a variance of at least 0 or 'fit', not {nugget!r}.")
-    return None
+@dataclass(frozen=True)
+class Sample:
+    """Observations less their least-squares trend; `size` is their magnitude before that."""
+
+    sites: Floats
+    F: Floats
+    residual: Floats
+    noise: Floats
+    takes_nugget: Floats
+    size: float
 
 
 def estimate(
-    settings: Any,
-    kernel: Kernel,
-    theta: KernelRange,
-    points: Floats,
-    F: Floats,
-    residual: Floats,
-    noise: Floats,
-    takes_nugget: Floats,
-    size: float,
+    settings: Any, kernel: Kernel, theta: KernelRange, sample: Sample
 ) -> tuple[Floats, float, float]:
     """Theta, the variance, and the estimated part of the nugget.
 
-    `settings` has a regressor's `variance`, `nugget`, `optimize`, `n_restarts` and
-    `random_state`. `residual` is what the trend leaves of outputs of magnitude `size`.
+    `settings` has a regressor's `variance`, `nugget`, `optimize`, `n_restarts` and `random_state`.
     """
+    residual, noise, size = sample.residual, sample.noise, sample.size
     restarts = check_count("n_restarts", settings.n_restarts, 0)
     rng = make_generator(settings.random_state)
     variance = settings.variance
     if variance is not None:
         variance = check_between("variance", variance, 0.0)
     start = theta.default if theta.given is None else theta.given
-    fits_nugget = fixed_nugget(settings.nugget) is None
+    fits_nugget = settings.nugget == "fit"
     fits_variance = bool(settings.optimize) or variance is None
     if not (fits_variance or fits_nugget):
         return start, variance, 0.0
 
+    if len(residual) <= sample.F.shape[1]:
+        # One point says nothing of the variance, so nothing like certainty is claimed.
+        return start, variance or max(size**2, float(noise.max())) or 1.0, 0.0
     spread = float(residual @ residual / len(residual))
     if spread <= (1e-14 * size) ** 2:
         # The trend fits exactly, so the likelihood has no maximum. A trace of variance keeps
@@ -101,7 +99,13 @@ def estimate(
     )
     y = residual / np.sqrt(spread)
     likelihood = Likelihood(
-        kernel, points, F, y, noise / spread, takes_nugget * fits_nugget, concentrated
+        kernel,
+        sample.sites,
+        sample.F,
+        y,
+        noise / spread,
+        sample.takes_nugget * fits_nugget,
+        concentrated,
     )
     best = np.exp(maximise(likelihood, space, restarts if settings.optimize else 0, rng))
     variance = float(best[-2] * spread) if fits_variance else variance

@@ -1,5 +1,6 @@
 """Checking the data and settings that the regressors are given."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +88,15 @@ def one_each(argument: str, value: Any, count: int, of: str, *, zero: bool = Tru
     if least < 0 or (least == 0 and not zero):
         raise ModelError(f"{argument} must be {'at least' if zero else 'above'} 0, not {least:g}.")
     return np.full(count, values)
+
+
+def number_or_fit(argument: str, value: Any) -> float | None:
+    """A number of at least 0, or None if it is to be estimated."""
+    if isinstance(value, str) and value == "fit":
+        return None
+    if isinstance(value, numbers.Real) and 0 <= float(value) < np.inf:
+        return float(value)
+    raise ModelError(f"{argument} must be a number of at least 0, or 'fit', not {value!r}.")
 
 
 def check_noise(noise_variance: ArrayLike | None, count: int) -> Floats:

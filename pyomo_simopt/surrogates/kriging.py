@@ -1,48 +1,76 @@
 """Ordinary, universal and stochastic kriging."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from pyomo_simopt.core.arrays import Floats, Ints
-from pyomo_simopt.core.errors import ModelError, check_choice, warn
+from pyomo_simopt.core.errors import ModelError, check_choice
 from pyomo_simopt.core.limits import check_memory
-from pyomo_simopt.surrogates import inputs
-from pyomo_simopt.surrogates.hyperparameters import estimate, fixed_nugget, length_scale_range
-from pyomo_simopt.surrogates.kernels import STATIONARY, Stationary
-from pyomo_simopt.surrogates.posterior import Posterior, factorise
+from pyomo_simopt.surrogates import hyperparameters, inputs
+from pyomo_simopt.surrogates.derivatives import WithDerivatives, all_sites, value_sites
+from pyomo_simopt.surrogates.gibf import GIBF, BrownianField
+from pyomo_simopt.surrogates.kernels import STATIONARY, Kernel, Stationary
+from pyomo_simopt.surrogates.observations import observe, reconcile_repeats
+from pyomo_simopt.surrogates.posterior import Posterior, diagonal_of, factorise
 from pyomo_simopt.surrogates.process import Surrogate
-from pyomo_simopt.surrogates.trends import Basis, Trend
-
-
-def _reconcile_repeats(X: Floats, y: Floats, noise: Floats) -> Ints:
-    """The rows that carry information. Exact repeats that disagree get noise, in place."""
-    groups: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(noise == 0).tolist():
-        groups.setdefault((X[row] + 0.0).tobytes(), []).append(row)
-    informative = np.ones(len(y), dtype=bool)
-    conflicts = 0
-    for rows in (rows for rows in groups.values() if len(rows) > 1):
-        if np.ptp(y[rows]) > 1e-12 * np.abs(y[rows]).max():
-            noise[rows] = y[rows].var(ddof=1)
-            conflicts += 1
-        else:
-            informative[rows[1:]] = False
-    if conflicts:
-        warn(
-            "Repeated points have different outputs but no noise, so their sample variance was "
-            "taken as their noise. Give noise_variance, or nugget='fit'."
-        )
-    return np.flatnonzero(informative)
+from pyomo_simopt.surrogates.trends import Basis, Trend, detrend
 
 
 class Kriging(Surrogate):
-    """Gaussian process regression with an estimated trend and known, per-point noise."""
+    r"""Gaussian process regression with an estimated trend and known, per-point noise.
+
+    The model is y_i = f(x_i)' beta + M(x_i) + e_i, for a Gaussian process M with covariance k and
+    noise of covariance Sigma (Ankenman, Nelson and Staum 2010). With C = K + Sigma, beta by
+    generalised least squares and u = f(x) - F' C^-1 k(x), the surface has
+
+    .. math:: \mu(x) = f(x)^T \beta + k(x)^T C^{-1} (y - F \beta), \qquad
+        s^2(x) = k(x, x) - k(x)^T C^{-1} k(x) + u^T (F^T C^{-1} F)^{-1} u.
+
+    Parameters
+    ----------
+    kernel : {"gaussian", "matern32", "matern52", "gibf"} or GIBF
+        The Gaussian correlation is exp(-r^2 / 2), with r the distance in length scales.
+    trend : {"constant", "zero", "linear", "quadratic"} or callable
+        A callable is a stylised model. It maps points (n, d) to values (n,) or (n, p), which
+        join a constant as the trend's terms.
+    length_scale : float or one per input, optional
+    variance : float, optional
+        Where maximum likelihood starts, in the units of X and of y squared.
+    nugget : float or "fit"
+        A noise variance common to all outputs, added to `noise_variance`.
+    optimize : bool
+        If False, the length scales are kept, and so is the variance if it is given.
+    n_restarts : int
+        Further runs of the likelihood's optimiser, from random starts.
+    bounds : (low, high) for each input, optional
+        The box that inputs are scaled by; by default, that of the data.
+    length_scale_bounds : (low, high)
+        Limits of the estimated length scales, as multiples of the box's sides.
+    random_state : int, Generator or None
+        Seeds the restarts.
+
+    Attributes
+    ----------
+    length_scale_ : ndarray of shape (d,), or None under a GIBF kernel
+    variance_, nugget_, log_likelihood_ : float
+    kernel_ : str, or GIBF with the fitted theta
+    X_train_, y_train_ : ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.linspace(0, 6, 12)[:, None]
+    >>> model = Kriging().fit(X, np.sin(X[:, 0]), noise_variance=1e-6)
+    >>> model.predict([[np.pi / 2]]).round(2)
+    array([1.])
+    """
 
     def __init__(
         self,
-        kernel: str = "gaussian",
+        kernel: str | GIBF = "gaussian",
         trend: str | Basis = "constant",
         *,
         length_scale: ArrayLike | None = None,
@@ -65,73 +93,149 @@ class Kriging(Surrogate):
         self.length_scale_bounds = length_scale_bounds
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
-        X, y = inputs.check_training(self, X, y)
-        check_memory(48.0 * len(y) ** 2, f"Kriging on {len(y):,} points", "Use NystromKriging.")
-        box = inputs.Box.around(X, self.bounds)
-        kernel = Stationary(check_choice("kernel", self.kernel, STATIONARY))
-        theta_range = length_scale_range(self.length_scale, self.length_scale_bounds, box)
-        nugget = fixed_nugget(self.nugget)
-        noise = inputs.check_noise(noise_variance, len(y)) + (nugget or 0.0)
-        rows = slice(None) if nugget is None else _reconcile_repeats(X, y, noise)
-        points = box.to_unit(X)
-        trend = Trend.named(self.trend, box)
-        trend, F = trend.identified(trend(X))
-        # Removing a least-squares trend first changes no result, and saves digits.
-        offset = np.linalg.lstsq(F / np.linalg.norm(F, axis=0), y)[0] / np.linalg.norm(F, axis=0)
-        residual = y - F @ offset
-        theta, variance, extra = estimate(
-            self,
-            kernel,
-            theta_range,
-            points[rows],
-            F[rows],
-            residual[rows],
-            noise[rows],
-            np.ones(len(y))[rows],
-            float(np.abs(y).max()),
-        )
-        noise += extra
-        L, self._jitter = factorise(kernel.matrix(points, points, theta), variance, noise)
-        self._posterior = Posterior.of(L, F, residual)
-        self._box, self._kernel, self._theta, self._trend = box, kernel, theta, trend
-        self._unit, self._offset, self._noise = points, offset, noise
-        self.X_train_, self.y_train_ = X.copy(), y.copy()
-        self.length_scale_, self.variance_ = theta * box.span, variance
-        self.nugget_ = extra if nugget is None else nugget
-        self.log_likelihood_ = self._posterior.log_likelihood()
-        self._width = len(L)
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        gradients: ArrayLike | None = None,
+        gradient_variance: ArrayLike | None = None,
+        noise_covariance: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the parameters and condition on the data.
+
+        Parameters
+        ----------
+        X : array of shape (n, d)
+        y : array of shape (n,)
+        noise_variance : float or array of shape (n,), optional
+            The variance of each y; for a mean of r runs, one run's variance over r.
+        gradients : array of shape (n, d), optional
+            Estimates of the surface's gradient at each point (Chen, Ankenman and Nelson 2013).
+        gradient_variance : float or array of shape (d,) or (n, d), optional
+        noise_covariance : array of shape (d + 1, d + 1) or (n, d + 1, d + 1), optional
+            The covariance of an output and its gradient, in place of the two variances.
+        """
+        with self._unchanged_on_error():
+            X, y = inputs.check_training(self, X, y)
+            box = inputs.Box.around(X, self.bounds)
+            data = observe(y, box, noise_variance, gradients, gradient_variance, noise_covariance)
+            each, values = data.values.shape[1], data.values.ravel()
+            check_memory(
+                (160.0 if data.has_gradients else 64.0) * len(values) ** 2,
+                f"Kriging on {len(values):,} observations",
+                "Use fewer, or NystromKriging or FourierKriging.",
+            )
+            self._box, self._has_gradients = box, data.has_gradients
+            self._kernel, theta_range = self._choose_kernel()
+            self._sites = all_sites(box.to_unit(X)) if data.has_gradients else box.to_unit(X)
+            self._trend, F = Trend.identify(self.trend, box, X, data.has_gradients)
+            # Removing a least-squares trend first changes no result, and saves digits.
+            self._offset, residual = detrend(F, values)
+
+            is_output = (np.arange(len(values)) % each == 0).astype(float)
+            noise = block_diag(*data.noise) if data.has_gradients else data.noise.ravel()
+            variances = diagonal_of(noise)
+            nugget = inputs.number_or_fit("nugget", self.nugget)
+            rows: Ints = np.arange(len(values))
+            if nugget is not None:
+                variances += nugget * is_output
+                rows = reconcile_repeats(self._sites, values, variances)
+            sample = hyperparameters.Sample(
+                self._sites[rows],
+                F[rows],
+                residual[rows],
+                noise[np.ix_(rows, rows)] if data.has_gradients else noise[rows],
+                is_output[rows],
+                float(np.abs(values).max()),
+            )
+            theta, self.variance_, fitted_nugget = hyperparameters.estimate(
+                self, self._kernel, theta_range, sample
+            )
+            variances += fitted_nugget * is_output
+            R = self._kernel.matrix(self._sites, self._sites, theta)
+            L, self._jitter = factorise(R, self.variance_, noise)
+
+            self._theta, self._noise = theta, variances[::each].copy()
+            self._n_with_gradients = len(y) * data.has_gradients
+            self.X_train_, self.y_train_ = X.copy(), y.copy()
+            self.nugget_ = fitted_nugget if nugget is None else nugget
+            self.kernel_: str | GIBF = self.kernel
+            self.length_scale_: Any = None
+            if isinstance(self._kernel, BrownianField):
+                self.kernel_ = self._kernel.public(theta)
+            else:
+                self.length_scale_ = theta * box.span
+            self._adopt(Posterior.of(L, F, residual))
         return self
 
-    def _cross(self, points: Floats) -> Floats:
-        return self.variance_ * self._kernel.matrix(points, self._unit, self._theta)
+    def _choose_kernel(self) -> tuple[Kernel, hyperparameters.KernelRange]:
+        name = "gibf" if isinstance(self.kernel, GIBF) else self.kernel
+        if check_choice("kernel", name, (*STATIONARY, "gibf")) != "gibf":
+            base = Stationary(name)
+            return (
+                WithDerivatives(base) if self._has_gradients else base,
+                hyperparameters.length_scale_range(
+                    self.length_scale, self.length_scale_bounds, self._box
+                ),
+            )
+        if self.length_scale is not None:
+            raise ModelError("A GIBF kernel has no length_scale; give GIBF(theta=...) instead.")
+        settings = self.kernel if isinstance(self.kernel, GIBF) else GIBF()
+        field, theta_range = BrownianField.of(settings, self.n_features_in_)
+        if self._has_gradients and min(field.orders) == 0:
+            raise ModelError("A GIBF of order 0 has no gradient; use an order of at least 1.")
+        return field, theta_range
+
+    def _adopt(self, posterior: Posterior) -> None:
+        self._posterior, self._width = posterior, len(posterior.L)
+        # Derivatives are held on the unit cube, and the density is of the user's own.
+        jacobian = self._n_with_gradients * float(np.log(self._box.span).sum())
+        self.log_likelihood_ = posterior.log_likelihood() + jacobian
+
+    def _sites_of(self, X: Floats) -> Floats:
+        points = self._box.to_unit(X)
+        return value_sites(points) if self._has_gradients else points
+
+    def _cross(self, sites: Floats) -> Floats:
+        return self.variance_ * self._kernel.matrix(sites, self._sites, self._theta)
 
     def _moments(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats | None]:
-        points, F, posterior = self._box.to_unit(X), self._trend(X), self._posterior
-        cross = self._cross(points)
+        sites, F, posterior = self._sites_of(X), self._trend(X), self._posterior
+        cross = self._cross(sites)
         mean = F @ (self._offset + posterior.beta) + cross @ posterior.alpha
         if not with_variance:
             return mean, None
         V, U = posterior.project(cross, F)
-        prior = self.variance_ * self._kernel.diagonal(points, self._theta)
+        prior = self.variance_ * self._kernel.diagonal(sites, self._theta)
         return mean, prior - np.einsum("ij,ij->j", V, V) + np.einsum("ij,ij->j", U, U)
 
     def _covariance(self, A: Floats, B: Floats) -> Floats:
-        a, b = self._box.to_unit(A), self._box.to_unit(B)
+        a, b = self._sites_of(A), self._sites_of(B)
         Va, Ua = self._posterior.project(self._cross(a), self._trend(A))
         Vb, Ub = (Va, Ua) if A is B else self._posterior.project(self._cross(b), self._trend(B))
         return self.variance_ * self._kernel.matrix(a, b, self._theta) - Va.T @ Vb + Ua.T @ Ub
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation at each point, from all the other points.
+
+        In closed form (Dubrule 1983): the trend is estimated again and the kernel is kept. The
+        deviation is of the surface, as in `predict`; add a point's noise variance to its square
+        to standardise the residual. A point's gradient is left out with it.
+        """
         inputs.check_fitted(self, "_width")
-        if len(self.y_train_) <= len(self._offset):
-            raise ModelError("Leaving one out needs more points than the trend has terms.")
-        root = self._posterior.precision_root()
-        precision = np.einsum("ij,ij->j", root, root)
-        mean = self.y_train_ - self._posterior.alpha / precision
-        return mean, np.sqrt(np.maximum(1.0 / precision - self._noise, 0.0))
+        each = self.n_features_in_ + 1
+        lone = self._n_with_gradients * each
+        groups = [np.arange(lone).reshape(-1, each), np.arange(lone, self._width)[:, None]]
+        errors, variances = self._posterior.left_out([rows for rows in groups if rows.size])
+        return self.y_train_ - errors, np.sqrt(np.maximum(variances - self._noise, 0.0))
 
     def add_point(self, x: ArrayLike, y: float, noise_variance: float = 0.0) -> Self:
+        """Condition on one more output, in place and in O(n^2), keeping the kernel's parameters.
+
+        To try a point out, add it to a `copy.copy` of the model.
+        """
         inputs.check_fitted(self, "_width")
         X, output = inputs.as_floats("x", x).reshape(1, -1), inputs.as_floats("y", y)
         if X.shape[1] != self.n_features_in_ or output.size != 1:
@@ -140,15 +244,14 @@ class Kriging(Surrogate):
                 f"not {X.size} and {output.size}."
             )
         noise = inputs.check_noise(noise_variance, 1)[0] + self.nugget_
-        point, f = self._box.to_unit(X), self._trend(X)[0]
-        prior = self.variance_ * self._kernel.diagonal(point, self._theta)[0]
+        site, f = self._sites_of(X), self._trend(X)[0]
+        prior = self.variance_ * self._kernel.diagonal(site, self._theta)[0]
         floor = self._jitter * prior + noise
-        self._posterior = self._posterior.extended(
-            self._cross(point)[0], prior + floor, floor, f, output.item() - f @ self._offset
+        residual = output.item() - f @ self._offset
+        self._adopt(
+            self._posterior.extended(self._cross(site)[0], prior + floor, floor, f, residual)
         )
-        self._unit, self._noise = np.vstack([self._unit, point]), np.append(self._noise, noise)
+        self._sites, self._noise = np.vstack([self._sites, site]), np.append(self._noise, noise)
         self.X_train_ = np.vstack([self.X_train_, X])
         self.y_train_ = np.append(self.y_train_, output)
-        self.log_likelihood_ = self._posterior.log_likelihood()
-        self._width += 1
         return self

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from pyomo_simopt.core.arrays import Bools, Floats
 from pyomo_simopt.surrogates.kernels import Kernel
-from pyomo_simopt.surrogates.posterior import Posterior, factorise
+from pyomo_simopt.surrogates.posterior import Posterior, diagonal_of, factorise
 
 _LEAST_VARIANCE = 1e-12
 _DRAWS_PER_RESTART = 4
@@ -38,7 +38,7 @@ class Likelihood:
         posterior = Posterior.of(L, self.F, self.y)
         scale = 1.0
         if self.concentrated:
-            misfit = posterior.residual @ posterior.residual / len(L)
+            misfit = float(posterior.residual @ posterior.residual) / len(L)
             scale = max(misfit, _LEAST_VARIANCE / variance)
         return posterior, scale, jitter
 
@@ -55,7 +55,7 @@ class Likelihood:
         # The derivative is sum(W * dK) with W = (K^-1 - alpha alpha') / 2 (Rasmussen and
         # Williams 2006, eq. 5.9). As dK is symmetric, one triangle of K^-1, doubled, will do.
         W = lapack.dpotri(posterior.L, lower=1)[0].T
-        diagonal = W.reshape(-1)[:: len(W) + 1]
+        diagonal = diagonal_of(W)
         diagonal *= 0.5
         W -= (0.5 / scale * posterior.alpha)[:, None] * posterior.alpha
         by_ratio = ratio * (diagonal @ self.takes_nugget)
@@ -96,6 +96,18 @@ def _descend(likelihood: Likelihood, space: SearchSpace, start: Floats) -> tuple
     return found.fun * scale + at_first[0], point
 
 
+def _draw(space: SearchSpace, levels: Floats, rng: np.random.Generator) -> Floats:
+    """Random points whose kernel parameters lie around the given shares of their ranges.
+
+    Rival modes mostly differ in how rough the surface is, so each restart has its own levels.
+    """
+    shares = rng.random((len(levels), len(space.start)))
+    shares[:, :-2] = levels + 0.6 * (shares[:, :-2] - shares[:, :-2].mean(axis=1, keepdims=True))
+    low, high = space.plausible.T
+    draws = np.clip(low + shares * (high - low), space.limits[:, 0], space.limits[:, 1])
+    return np.where(space.free, draws, space.start)
+
+
 def maximise(
     likelihood: Likelihood, space: SearchSpace, restarts: int, rng: np.random.Generator
 ) -> Floats:
@@ -108,11 +120,10 @@ def maximise(
             0
         ]:
             found.append(_descend(likelihood, space, space.default))
-        low, high = space.plausible.T
-        draws = rng.uniform(low, high, (_DRAWS_PER_RESTART * restarts, len(low)))
-        others = np.where(space.free, draws, space.start)
-        ranking = np.argsort([likelihood.value(point)[0] for point in others])
-        found += [_descend(likelihood, space, others[index]) for index in ranking[:restarts]]
+        for index in range(restarts):
+            draws = _draw(space, (index + rng.random((_DRAWS_PER_RESTART, 1))) / restarts, rng)
+            start = min(draws, key=lambda point: likelihood.value(point)[0])
+            found.append(_descend(likelihood, space, start))
         best = min(found, key=lambda pair: pair[0])[1]
     if likelihood.concentrated:
         best[-2] = np.log(likelihood.value(best)[1])

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_simopt.core.arrays import Floats
-from pyomo_simopt.core.errors import SolveError
+from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.errors import ModelError, SolveError
 
 JITTERS = (1e-10, 1e-8, 1e-6, 1e-4)  # shares of the diagonal, added until it factorises
 
@@ -20,6 +20,11 @@ def solve_lower(L: Floats, B: Floats, *, transposed: bool = False) -> Floats:
     return lapack.dtrtrs(L, B, lower=1, trans=int(transposed))[0]
 
 
+def diagonal_of(values: Floats) -> Floats:
+    """A writable view of a matrix's diagonal; a vector stands for a diagonal matrix."""
+    return values if values.ndim == 1 else np.einsum("ii->i", values)
+
+
 def factorise(R: Floats, variance: float, noise: Floats) -> tuple[Floats, float]:
     """The lower Cholesky factor of `variance * R + noise`, and the jitter that it took.
 
@@ -27,7 +32,7 @@ def factorise(R: Floats, variance: float, noise: Floats) -> tuple[Floats, float]
     """
     for jitter in JITTERS:
         K = variance * R
-        diagonal = K.reshape(-1)[:: len(K) + 1]
+        diagonal = diagonal_of(K)
         diagonal *= 1.0 + jitter
         if noise.ndim == 1:
             diagonal += noise
@@ -87,7 +92,7 @@ class Posterior:
         """With one more observation, of variance `own`, by bordering the factor."""
         count = len(self.L)
         row = solve_lower(self.L, cross)
-        pivot = np.sqrt(max(own - row @ row, floor))
+        pivot = np.sqrt(max(own - float(row @ row), floor))
         L = np.zeros((count + 1, count + 1), order="F")
         L[:count, :count], L[count, :count], L[count, count] = self.L, row, pivot
         return self._whitened(
@@ -96,8 +101,24 @@ class Posterior:
             np.append(self.white_y, (y - row @ self.white_y) / pivot),
         )
 
-    def precision_root(self) -> Floats:
-        """G with G'G = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1, the matrix of Dubrule (1983)."""
-        inverse = lapack.dtrtri(self.L, lower=1)[0]
-        Q = solve_lower(self.trend_factor, self.white_trend.T)
-        return inverse - Q.T @ (Q @ inverse)
+    def left_out(self, groups: list[Ints]) -> tuple[Floats, Floats]:
+        """The error in predicting the first observation of each group without it, and its variance.
+
+        Each array has a row of observations per group. Group g has errors P_gg^-1 alpha_g, of
+        covariance P_gg^-1, where P = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1 (Dubrule 1983).
+        """
+        Q = np.linalg.qr(self.white_trend)[0]
+        inverse = lapack.dtrtri(self.L, lower=1)[0].T
+        root = inverse - (inverse @ Q) @ Q.T
+        if ((root**2).sum(axis=1) <= 1e-20 * (inverse**2).sum(axis=1)).any():
+            raise ModelError(
+                "The trend cannot be estimated with a point left out. Add distinct points or "
+                "choose a simpler trend."
+            )
+        errors, variances = [], []
+        for rows in groups:
+            part = root[rows]
+            first_row = np.linalg.inv(part @ part.mT)[:, 0]
+            errors.append((first_row * self.alpha[rows]).sum(axis=1))
+            variances.append(first_row[:, 0])
+        return np.concatenate(errors), np.concatenate(variances)

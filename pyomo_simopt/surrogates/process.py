@@ -1,5 +1,7 @@
 """What every fitted Gaussian process offers: means, covariances and sample paths."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,25 @@ class Surrogate(RegressorMixin, BaseEstimator):
     def _covariance(self, A: Floats, B: Floats) -> Floats:
         raise NotImplementedError
 
+    @contextmanager
+    def _unchanged_on_error(self) -> Iterator[None]:
+        """A fit that is refused or interrupted leaves the earlier one in place."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _predict(self, X: Floats, with_variance: bool) -> tuple[Any, Any]:
+        blocks = row_blocks(len(X), self._width)
+        if len(blocks) == 1:
+            return self._moments(X, with_variance)
+        means, variances = zip(
+            *(self._moments(X[rows], with_variance) for rows in blocks), strict=True
+        )
+        return np.concatenate(means), np.concatenate(variances) if with_variance else None
+
     def _points(self, X: ArrayLike) -> Floats:
         check_fitted(self, "_width")
         return check_points(self, X)
@@ -51,12 +72,9 @@ class Surrogate(RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise ModelError("Ask for return_std or return_cov, not both.")
         points = self._points(X)
-        parts: list[Any] = [
-            self._moments(points[rows], return_std) for rows in row_blocks(len(points), self._width)
-        ]
-        mean = np.concatenate([part[0] for part in parts])
+        mean, variance = self._predict(points, return_std)
         if return_std:
-            return mean, np.sqrt(np.maximum(np.concatenate([part[1] for part in parts]), 0.0))
+            return mean, np.sqrt(np.maximum(variance, 0.0))
         return (mean, self._checked_covariance(points, points)) if return_cov else mean
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Floats:
@@ -82,8 +100,10 @@ class Surrogate(RegressorMixin, BaseEstimator):
         count = check_count("n_samples", n_samples)
         rng = make_generator(random_state)
         mean, covariance = self.predict(X, return_cov=True)
-        # Pivoting stops at the numerical rank, which is low for smooth paths.
-        factor, order, rank, _ = lapack.dpstrf(covariance, lower=1)
+        # Pivoting stops at the numerical rank, which is low for smooth paths. What is left is
+        # rounding error, and need not be positive.
+        negligible = 1e-10 * covariance.diagonal().max()
+        factor, order, rank, _ = lapack.dpstrf(covariance, tol=negligible, lower=1)
         root = np.empty((len(mean), rank))
         root[order - 1] = np.tril(factor[:, :rank])
         return mean[:, None] + root @ rng.standard_normal((rank, count))

@@ -1,7 +1,7 @@
 """The regression terms of a trend: polynomials, and the user's stylised model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from pyomo_simopt.surrogates.inputs import Box, as_floats
 Basis = Callable[[Floats], ArrayLike]
 
 _DEGREES = {"zero": -1, "constant": 0, "linear": 1, "quadratic": 2}
+_STEP = 2.0**-18  # on the unit cube; balances truncation against rounding
 _DEPENDENT = 1e-9  # share of a column's length that earlier columns leave unexplained
 
 
@@ -30,7 +31,7 @@ def monomials(Z: Floats, degree: int) -> Floats:
 def call_basis(argument: str, function: Basis, X: Floats) -> Floats:
     """The user's function of all the points, as a matrix with a row for each."""
     values = as_floats(f"What {argument} returned", function(X.copy()))
-    if values.ndim not in (1, 2) or len(values) != len(X):
+    if values.ndim not in (1, 2) or len(values) != len(X) or values.size == 0:
         raise ModelError(
             f"{argument} is called with all {len(X)} points as the rows of an array and must "
             f"return a value or a row of values for each, not shape {values.shape}."
@@ -52,37 +53,64 @@ def independent_columns(F: Floats, most: int) -> Ints:
     return np.array(kept, dtype=int)
 
 
+def with_slopes(design: Callable[[Floats], Floats], box: Box, X: Floats) -> Floats:
+    """For each point in turn, its row of `design` and that row's derivatives on the unit cube.
+
+    The differences are exact for quadratics. They step towards the middle of the box, since the
+    user's functions need not be defined outside it.
+    """
+    rows = [design(X)]
+    steps = (X + np.where(box.to_unit(X) > 0.5, -_STEP, _STEP) * box.span) - X
+    for j, axis in enumerate(np.eye(X.shape[1])):
+        near, far = (design(X + k * steps * axis) - rows[0] for k in (1, 2))
+        rows.append((2.0 * near - 0.5 * far) * (box.span[j] / steps[:, j, None]))
+    return np.stack(rows, axis=1).reshape(len(X) * len(rows), rows[0].shape[1])
+
+
+def detrend(F: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The ordinary least-squares coefficients and residuals."""
+    lengths = np.linalg.norm(F, axis=0)
+    if F.shape[1] <= 1:
+        coefficients = y @ F / lengths**2
+    else:
+        coefficients = np.linalg.lstsq(F / lengths, y)[0] / lengths
+    return coefficients, y - F @ coefficients
+
+
 @dataclass(frozen=True)
 class Trend:
-    """A polynomial in the centred inputs, followed by the columns of a stylised model."""
+    """Some terms of a polynomial in the centred inputs, followed by a stylised model's."""
 
     box: Box
     degree: int
-    stylised: Basis | None = None
-    kept: Ints | None = None
+    stylised: Basis | None
+    kept: Ints
 
     @classmethod
-    def named(cls, trend: str | Basis, box: Box) -> "Trend":
-        if callable(trend):
-            return cls(box, 0, trend)
-        return cls(box, _DEGREES[check_choice("trend, unless a function,", trend, _DEGREES)])
+    def identify(
+        cls, trend: str | Basis, box: Box, X: Floats, gradients: bool
+    ) -> tuple["Trend", Floats]:
+        """The trend without the terms that the data cannot determine, and its design matrix."""
+        stylised = trend if callable(trend) else None
+        name = "constant" if callable(trend) else trend
+        degree = _DEGREES[check_choice("trend, unless a function,", name, _DEGREES)]
+        terms = cls(box, degree, stylised, np.arange(0))._all_terms
+        F = with_slopes(terms, box, X) if gradients else terms(X)
+        kept: Ints = np.arange(F.shape[1])
+        if len(kept) > 1:
+            # One observation is left over, or nothing would remain to estimate a variance from.
+            kept = independent_columns(F, max(len(F) - 1, 1))
+            wanted = 1 + np.count_nonzero((F[:, :1] * F[0] != F).any(axis=0))
+            if len(kept) < wanted:
+                warn(
+                    f"The data determine only {len(kept)} of the trend's {wanted} terms, so the "
+                    "rest were left out. Add distinct points or choose a simpler trend."
+                )
+        return cls(box, degree, stylised, kept), F[:, kept]
+
+    def _all_terms(self, X: Floats) -> Floats:
+        F = monomials(self.box.to_unit(X) - 0.5 if self.degree > 0 else X, self.degree)
+        return F if self.stylised is None else np.hstack([F, call_basis("trend", self.stylised, X)])
 
     def __call__(self, X: Floats) -> Floats:
-        F = monomials(self.box.to_unit(X) - 0.5 if self.degree > 0 else X, self.degree)
-        if self.stylised is not None:
-            F = np.hstack([F, call_basis("trend", self.stylised, X)])
-        return F if self.kept is None else F[:, self.kept]
-
-    def identified(self, F: Floats) -> tuple["Trend", Floats]:
-        """This trend and its design `F` without the terms that the data cannot determine."""
-        if F.shape[1] <= 1:
-            return self, F
-        # One observation is left over, or nothing would remain to estimate a variance from.
-        kept = independent_columns(F, max(len(F) - 1, 1))
-        wanted = 1 + np.count_nonzero(np.ptp(F, axis=0))
-        if len(kept) < wanted:
-            warn(
-                f"The data determine only {len(kept)} of the trend's {wanted} terms, so the rest "
-                "were left out. Add distinct points or choose a simpler trend."
-            )
-        return replace(self, kept=kept), F[:, kept]
+        return self._all_terms(X)[:, self.kept]

@@ -1,0 +1,230 @@
+"""Approximate kriging for many points, in O(n m^2) time for m features."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+from sklearn.gaussian_process.kernels import RBF, Matern
+from sklearn.kernel_approximation import Nystroem, RBFSampler
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import check_choice, check_count, warn
+from pyomo_simopt.core.limits import check_memory
+from pyomo_simopt.surrogates import inputs
+from pyomo_simopt.surrogates.kernels import STATIONARY, Stationary
+from pyomo_simopt.surrogates.kriging import Kriging
+from pyomo_simopt.surrogates.linear import LinearSurrogate, reduce_data
+from pyomo_simopt.surrogates.observations import observe
+from pyomo_simopt.surrogates.trends import Basis, Trend
+
+_SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5}
+
+
+@dataclass(frozen=True)
+class _KernelFeatures:
+    """Features whose inner products approximate the kernel's correlation."""
+
+    origin: Floats
+    length_scale: Floats
+    transformer: Any = None
+
+    def scaled(self, X: Floats) -> Floats:
+        return (X - self.origin) / self.length_scale
+
+    def __call__(self, X: Floats) -> Floats:
+        return np.asarray(self.transformer.transform(self.scaled(X)))
+
+
+class _LowRankKriging(LinearSurrogate):
+    nugget_: float
+
+    def __init__(
+        self,
+        kernel: str = "gaussian",
+        trend: str | Basis = "constant",
+        *,
+        n_components: int = 300,
+        length_scale: ArrayLike | None = None,
+        variance: float | None = None,
+        nugget: float | str | None = None,
+        optimize: bool = True,
+        n_restarts: int = 1,
+        n_tuning: int = 500,
+        bounds: ArrayLike | None = None,
+        random_state: inputs.RandomState = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.trend = trend
+        self.n_components = n_components
+        self.length_scale = length_scale
+        self.variance = variance
+        self.nugget = nugget
+        self.optimize = optimize
+        self.n_restarts = n_restarts
+        self.n_tuning = n_tuning
+        self.bounds = bounds
+        self.random_state = random_state
+
+    def _rank(self, points: int) -> int:
+        return check_count("n_components", self.n_components)
+
+    def _transformer(self, points: Floats, count: int, rng: np.random.Generator) -> Any:
+        """A fitted scikit-learn transformer of points measured in length scales."""
+        raise NotImplementedError
+
+    def fit(self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+        """Estimate the kernel on `n_tuning` of the points, then condition on all of them."""
+        with self._unchanged_on_error():
+            X, y = inputs.check_training(self, X, y)
+            self.kernel_ = check_choice("kernel", self.kernel, STATIONARY)
+            count = self._rank(len(y))
+            check_memory(80.0 * count**2, f"A model of rank {count:,}", "Lower n_components.")
+            box = inputs.Box.around(X, self.bounds)
+            data = observe(y, box, noise_variance)
+            nugget = self.nugget
+            if nugget is None:
+                nugget = 0.0 if data.noise_known else "fit"
+            rng = inputs.make_generator(self.random_state)
+            self._tune(X, y, data.noise.ravel(), nugget, box, rng)
+
+            trend = Trend.identify(self.trend, box, X, False)[0]
+            features = _KernelFeatures(box.low, self.length_scale_)
+            features = replace(
+                features, transformer=self._transformer(features.scaled(X), count, rng)
+            )
+            for may_widen in (nugget == "fit", False):
+                noisy = replace(data, noise=data.noise + self.nugget_, noise_known=True)
+                solution = reduce_data(features, trend, X, noisy).solve(1.0 / self.variance_)
+                self._adopt(trend, features, solution, 1.0)
+                # Under the model the misfit is chi-squared; a tuned nugget is itself a little off.
+                adequate = solution.misfit <= 1.5 * chdtri(max(solution.freedom, 1), 1e-6)
+                if adequate or not may_widen:
+                    break
+                left = float(np.mean((y - self._predict(X, False)[0]) ** 2) - data.noise.mean())
+                self.nugget_ = max(self.nugget_, left)
+            if not adequate:
+                warn(
+                    f"The residuals' variance is {solution.misfit / max(solution.freedom, 1):.3g} "
+                    "times what the noise explains, so the standard deviations are too small. "
+                    "Raise n_components, or check noise_variance, or set nugget='fit'."
+                )
+        return self
+
+    def _tune(
+        self,
+        X: Floats,
+        y: Floats,
+        noise: Floats,
+        nugget: float | str,
+        box: inputs.Box,
+        rng: np.random.Generator,
+    ) -> None:
+        most = check_count("n_tuning", self.n_tuning, 2)
+        rows = rng.choice(len(y), most, replace=False) if len(y) > most else np.arange(len(y))
+        exact = Kriging(
+            self.kernel,
+            self.trend,
+            length_scale=self.length_scale,
+            variance=self.variance,
+            nugget=nugget,
+            optimize=self.optimize,
+            n_restarts=self.n_restarts,
+            bounds=np.column_stack([box.low, box.low + box.span]),
+            random_state=rng,
+        ).fit(X[rows], y[rows], noise[rows])
+        self.length_scale_, self.variance_ = exact.length_scale_, exact.variance_
+        self.nugget_ = exact.nugget_
+
+
+class NystromKriging(_LowRankKriging):
+    r"""Kriging through m landmarks drawn from the data (Hong and Zhang, section 5.1).
+
+    With a zero trend and A = K_mm + K_mn Sigma^-1 K_nm, the posterior is
+
+    .. math:: \mu(x) = k_m(x)^T A^{-1} K_{mn} \Sigma^{-1} y, \qquad
+        c(x, x') = k(x, x') - k_m(x)^T (K_{mm}^{-1} - A^{-1}) k_m(x').
+
+    The covariance keeps the part of the prior that the landmarks miss (the projected process of
+    Rasmussen and Williams 2006, section 8.3.4), and is exact when every point is a landmark.
+
+    Parameters
+    ----------
+    kernel : {"gaussian", "matern32", "matern52"}
+    n_components : int
+        The number of landmarks m, or of points if they are fewer.
+    nugget : float, "fit" or None
+        None fits it unless `noise_variance` is given. A fitted nugget also takes up what the
+        approximation misses.
+    n_tuning : int
+        The size of the random subset on which exact kriging estimates the kernel.
+    trend, length_scale, variance, optimize, n_restarts, bounds, random_state
+        As in `Kriging`.
+
+    Attributes
+    ----------
+    length_scale_, variance_, nugget_, kernel_
+        As in `Kriging`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0, 6, (5000, 1))
+    >>> y = np.sin(X[:, 0]) + rng.normal(0, 0.3, 5000)
+    >>> NystromKriging(n_components=30, n_tuning=100).fit(X, y, 0.09).predict([[1.57]]).round(1)
+    array([1.])
+    """
+
+    def _rank(self, points: int) -> int:
+        return min(super()._rank(points), points)
+
+    def _transformer(self, points: Floats, count: int, rng: np.random.Generator) -> Nystroem:
+        kernel = RBF() if self.kernel == "gaussian" else Matern(nu=_SMOOTHNESS[self.kernel])
+        seed = int(rng.integers(2**31))
+        return Nystroem(kernel, n_components=count, random_state=seed).fit(points)
+
+    def _moments(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats | None]:
+        design = self._design(X)
+        mean = design @ self._solution.coefficients
+        if not with_variance:
+            return mean, None
+        missed = 1.0 - (design[:, len(self._trend.kept) :] ** 2).sum(axis=1)
+        return mean, (self._spread(design) ** 2).sum(axis=1) + self.variance_ * missed.clip(0.0)
+
+    def _covariance(self, A: Floats, B: Floats) -> Floats:
+        origin = self._trend.box.low
+        prior = Stationary(self.kernel_).matrix(A - origin, B - origin, self.length_scale_)
+        missed = prior - self._features(A) @ self._features(B).T
+        return super()._covariance(A, B) + self.variance_ * missed
+
+
+class FourierKriging(_LowRankKriging):
+    r"""Kriging with m random Fourier features (Rahimi and Recht 2007; Hong and Zhang, 5.2).
+
+    The features are phi(x) = sqrt(2 variance / m) cos(W x + b), with the rows of W drawn from the
+    kernel's spectral density. With a zero trend and A = I + Phi' Sigma^-1 Phi, the posterior is
+
+    .. math:: \mu(x) = \phi(x)^T A^{-1} \Phi^T \Sigma^{-1} y, \qquad
+        c(x, x') = \phi(x)^T A^{-1} \phi(x').
+
+    The parameters and attributes are those of `NystromKriging`, with `n_components` for m. Far
+    from the data the deviation is too small unless m is large.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0, 6, (5000, 1))
+    >>> y = np.sin(X[:, 0]) + rng.normal(0, 0.3, 5000)
+    >>> FourierKriging(n_components=50, n_tuning=100).fit(X, y, 0.09).predict([[1.57]]).round(1)
+    array([1.])
+    """
+
+    def _transformer(self, points: Floats, count: int, rng: np.random.Generator) -> RBFSampler:
+        seed = int(rng.integers(2**31))
+        sampler = RBFSampler(gamma=0.5, n_components=count, random_state=seed).fit(points)
+        if self.kernel != "gaussian":
+            # A Matern kernel's spectral density is Student's t with 2 nu degrees of freedom.
+            freedom = 2.0 * _SMOOTHNESS[self.kernel]
+            sampler.random_weights_ *= np.sqrt(freedom / rng.chisquare(freedom, count))
+        return sampler
