@@ -110,15 +110,18 @@ class Posterior:
         Q = np.linalg.qr(self.white_trend)[0]
         inverse = lapack.dtrtri(self.L, lower=1)[0].T
         root = inverse - (inverse @ Q) @ Q.T
-        if ((root**2).sum(axis=1) <= 1e-20 * (inverse**2).sum(axis=1)).any():
-            raise ModelError(
-                "The trend cannot be estimated with a point left out. Add distinct points or "
-                "choose a simpler trend."
-            )
+        lengths = np.linalg.norm(inverse, axis=1)
         errors, variances = [], []
         for rows in groups:
-            part = root[rows]
-            first_row = np.linalg.inv(part @ part.mT)[:, 0]
+            part = root[rows] / lengths[rows, None]
+            shares, axes = np.linalg.eigh(part @ part.mT)
+            if (shares[:, 0] <= np.maximum(1e-20, 1e-15 * shares[:, -1])).any():
+                raise ModelError(
+                    "The trend cannot be estimated with a point left out. Add distinct points or "
+                    "choose a simpler trend."
+                )
+            first_row = np.einsum("gk,gjk->gj", axes[:, 0] / shares, axes)
+            first_row /= lengths[rows[:, :1]] * lengths[rows]
             errors.append((first_row * self.alpha[rows]).sum(axis=1))
             variances.append(first_row[:, 0])
         return np.concatenate(errors), np.concatenate(variances)

@@ -60,7 +60,8 @@ def with_slopes(design: Callable[[Floats], Floats], box: Box, X: Floats) -> Floa
     user's functions need not be defined outside it.
     """
     rows = [design(X)]
-    steps = (X + np.where(box.to_unit(X) > 0.5, -_STEP, _STEP) * box.span) - X
+    lengths = np.maximum(_STEP * box.span, 2.0 * np.spacing(np.abs(X)))
+    steps = (X + np.where(box.to_unit(X) > 0.5, -lengths, lengths)) - X  # as rounded
     for j, axis in enumerate(np.eye(X.shape[1])):
         near, far = (design(X + k * steps * axis) - rows[0] for k in (1, 2))
         rows.append((2.0 * near - 0.5 * far) * (box.span[j] / steps[:, j, None]))

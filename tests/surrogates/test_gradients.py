@@ -6,6 +6,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg import block_diag
 from sklearn.gaussian_process.kernels import RBF, Matern
 
+from pyomo_simopt import ModelError
 from pyomo_simopt.surrogates import BasisModel, Kriging, Polynomial
 
 RNG = np.random.default_rng(0)
@@ -115,3 +116,14 @@ def test_a_basis_is_not_called_outside_the_box():
     model = BasisModel(lambda P: P**2.5 + (1 - P) ** 2.5, ridge=0)
     model.fit(x[:, None], 2 * (x**2.5 + (1 - x) ** 2.5), gradients=5 * (x**1.5 - (1 - x) ** 1.5))
     assert_allclose(model.coef_, 2.0, atol=1e-6)
+
+
+def test_inputs_far_from_zero_can_be_differentiated():
+    x = 1e12 + np.array([[0.0], [1.0], [2.0]])
+    assert_allclose(Polynomial(1).fit(x, [0, 3, 6], gradients=[3, 3, 3]).coef_, 3.0)
+
+
+def test_leave_one_out_refuses_a_gradient_that_the_trend_depends_on():
+    model = Kriging(trend="quadratic").fit([[0.0], [1.0]], [1.0, 2.0], gradients=[0.5, -1.0])
+    with pytest.raises(ModelError, match="left out"):
+        model.leave_one_out()
