@@ -36,7 +36,7 @@ def readings(cell: Cell) -> tuple[float | None, float | None]:
     """The cell's number if the decimal mark is a point, and if it is a comma."""
     if not isinstance(cell, str):
         return (cell, cell) if math.isfinite(cell) else (None, None)
-    text = cell.translate(_TYPOGRAPHY).removeprefix("'").strip()
+    text = cell.translate(_TYPOGRAPHY).strip()
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus

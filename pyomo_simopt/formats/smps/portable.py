@@ -66,6 +66,8 @@ def make_portable(problem: Problem, same: Callable[[int, int], bool]) -> Portabl
             whole, entries[Kind.ROW_LOWER].get(at), entries[Kind.ROW_UPPER].get(at), same
         )
         first_rows = len(rows) if at < problem.first_rows else first_rows
+    if not first_rows:  # SCIP needs a row in each stage
+        rows, first_rows = [_Row("always_true", {}, 0.0, math.inf, {}), *rows], 1
 
     names, cost, offset = list(problem.column_names), core.cost.tolist(), core.offset
     lower, upper = core.column_lower.tolist(), core.column_upper.tolist()

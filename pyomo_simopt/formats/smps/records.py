@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 INFINITY = 1e30  # how MPS spells it
 _LEAST_INFINITE = 1e20  # as in HiGHS
+_ENDINGS = ("ENDATA", "ENDDATA")
 _UNSUPPORTED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
@@ -63,8 +64,9 @@ class Records:
 
     def read(self, title: str, sections: Collection[str]) -> Iterator[tuple[str | None, list[str]]]:
         """``(keyword, arguments)`` for a header and ``(None, fields)`` for data, up to ENDATA."""
-        keywords = {title, "NAME", "ENDATA", "ENDDATA", *sections, *_UNSUPPORTED}
+        keywords = {title, "NAME", *_ENDINGS, *sections, *_UNSUPPORTED}
         started = ended = False
+        last = self._text.rstrip().count("\n") + 1
         for number, line in enumerate(self._text.split("\n"), 1):
             fields = line.split()
             if not fields or line[0] in "*#!" or not fields[0].strip("*#!"):
@@ -78,11 +80,13 @@ class Records:
             else:
                 header = not started or (at_margin and len(fields) == 1 and _is_lone_word(word))
             if ended:
-                if header and word in keywords and word not in ("ENDATA", "ENDDATA"):
+                if header and word in keywords and word not in _ENDINGS:
                     raise self.error(f"{word} follows ENDATA. Remove one of the two.")
+            elif number == last and word not in _ENDINGS:
+                break  # whatever else is wrong with this line, it is the likely place of a cut
             elif not header:
                 yield None, _fixed_fields(line) or fields if self._fixed else fields
-            elif word in ("ENDATA", "ENDDATA"):
+            elif word in _ENDINGS:
                 ended = True
             elif word in sections:
                 yield word, fields[1:]

@@ -1,5 +1,6 @@
 """Writing a problem as SMPS."""
 
+import re
 from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import chain
@@ -26,6 +27,10 @@ from pyomo_simopt.formats.smps.stoch_writer import (
     scenario_lines,
 )
 from pyomo_simopt.formats.text import FilePath, as_path, write_lines
+
+# In a stoch file SCIP goes by these names, and would silently solve another problem.
+_TAKEN_FOR_A_CODE = re.compile("rhs|RHS|(RIGHT|SC|BL)$")
+_TAKEN_FOR_THE_OBJECTIVE = re.compile("obj|OBJ|MINI")
 
 
 def write_smps(
@@ -121,8 +126,13 @@ def _labelled(
     problem: Problem, portable: Portable
 ) -> tuple[Names, list[tuple[str, str]], sparse.csr_array]:
     """The file's names, the start of each slot's record, and the map from entries to slots."""
-    names = Names.of(problem.name, portable.column_names, portable.row_names, mps_name)
-    slots = portable.slots
+    columns, rows, slots = list(portable.column_names), list(portable.row_names), portable.slots
+    for row, column, _, _ in slots:
+        if column != RHS and _TAKEN_FOR_A_CODE.match(columns[column]):
+            columns[column] = f"_{columns[column]}"
+        if column != RHS and row != OBJECTIVE:
+            rows[row] = _TAKEN_FOR_THE_OBJECTIVE.sub(lambda word: word[0].title(), rows[row])
+    names = Names.of(problem.name, columns, rows, mps_name)
     labels = [
         (
             names.rhs if slot.column == RHS else names.columns[slot.column],
@@ -136,11 +146,10 @@ def _labelled(
 
 
 def _time_lines(names: Names, first_columns: int, first_rows: int) -> list[str]:
-    first_row = names.rows[0] if first_rows else names.objective
     return [
         f"TIME          {names.problem}",
         "PERIODS       IMPLICIT",
-        record("", names.columns[0], first_row, "", PERIODS[0]),
+        record("", names.columns[0], names.rows[0], "", PERIODS[0]),
         record("", names.columns[first_columns], names.rows[first_rows], "", PERIODS[1]),
         "ENDATA",
     ]
