@@ -1,6 +1,11 @@
 """The one door to HiGHS."""
 
 import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import highspy
 import numpy as np
@@ -102,3 +107,29 @@ def _settle(highs: highspy.Highs) -> str:
             "scaled; bring its coefficients closer to 1."
         )
     return _SETTLED[status]
+
+
+@contextmanager
+def interruptible(highs: highspy.Highs) -> Iterator[None]:
+    """Let Ctrl-C end a run as ``"interrupted"``; otherwise Python sees it only afterwards."""
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not is_ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = threading.Event()
+
+    def poll(event: Any) -> None:
+        event.interrupt(pressed.is_set())
+
+    hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
+    for hook in hooks:
+        hook.subscribe(poll)
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for hook in hooks:
+            hook.unsubscribe(poll)
+    if pressed.is_set() and highs.getModelStatus() != _Status.kInterrupt:
+        raise KeyboardInterrupt

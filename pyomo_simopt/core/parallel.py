@@ -1,41 +1,149 @@
-"""An ordered parallel map over joblib."""
+"""A parallel map over joblib: processes by default, or a Dask cluster."""
 
+import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, Self, TypeVar
 
-from pyomo_simopt.core.errors import ModelError
+from pyomo_simopt.core.errors import ModelError, SimOptError, SolveError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_WORTH_STARTING_PROCESSES = 4.0  # seconds of work
+_CONNECT_SECONDS = 5
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ModelError(f"n_jobs must be a positive integer or -1, not {n_jobs!r}.")
 
 
 class Workers:
     """Runs ``function(shared, item)`` for many items; use it as a context manager.
 
     A task must depend on its arguments alone, with its randomness derived from a seed in them.
-    Then one seed gives one answer however the tasks are spread.
+    Then one seed gives one answer however the tasks are spread. `seconds` is a rough guess at
+    the whole work, where one can be made: short work is not worth starting processes for.
     """
 
-    def __init__(self, shared: Any, n_jobs: int | None = None):
-        if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-            raise ModelError(f"n_jobs must be a positive integer or -1, not {n_jobs!r}.")
-        self._shared, self._n_jobs = shared, n_jobs
+    def __init__(self, shared: Any, n_jobs: int | None = None, seconds: float = math.inf):
+        check_jobs(n_jobs)
+        self._shared, self._n_jobs, self._seconds = shared, n_jobs, seconds
+        self._cleanup = ExitStack()
+        self._is_parallel = False
+        self._running: list[Generator[Any, None, None]] = []
 
     def __enter__(self) -> Self:
+        import joblib
+
+        backend, _ = joblib.parallel.get_active_backend()
+        client = getattr(backend, "client", None)
+        if client is not None and self._n_jobs != 1:
+            self._is_parallel, self._shared = True, _ship(client, backend, self._shared)
+        elif self._seconds >= _WORTH_STARTING_PROCESSES:
+            self._is_parallel = client is None and joblib.effective_n_jobs(self._n_jobs) > 1
+        # Our own sums must round the same way here as in a worker. A lone simulator keeps its threads.
+        if self._is_parallel or self._seconds < math.inf:
+            self._cleanup.enter_context(one_thread())
         return self
 
     def __exit__(self, *_: object) -> None:
-        return None
+        with self._cleanup, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # joblib warns of the tasks that we abandon on purpose
+            for outcomes in self._running:
+                outcomes.close()
 
     def map(
         self, function: Callable[[Any, Item], Outcome], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Outcome]:
         """Outcomes as they are ready: in the order of `items`, unless `ordered` is false."""
-        import joblib
-
-        if joblib.effective_n_jobs(self._n_jobs) == 1:
+        if not self._is_parallel:
             return (function(self._shared, item) for item in items)
+        self._running = [outcomes for outcomes in self._running if outcomes.gi_frame]  # type: ignore[attr-defined]
+        self._running.append(self._spread(function, items, ordered))
+        return self._running[-1]
+
+    def _spread(
+        self, function: Callable[[Any, Item], Outcome], items: Iterable[Item], ordered: bool
+    ) -> Generator[Outcome, None, None]:
+        import joblib
+        from joblib.externals.loky import BrokenProcessPool
+
         mode = "generator" if ordered else "generator_unordered"
-        parallel = joblib.Parallel(self._n_jobs, return_as=mode)
-        return parallel(joblib.delayed(function)(self._shared, item) for item in items)
+        parallel = joblib.Parallel(self._n_jobs, return_as=mode, batch_size=1, max_nbytes=None)
+        try:
+            yield from parallel(joblib.delayed(_run)(function, self._shared, i) for i in items)
+        except pickle.PicklingError as error:
+            raise _cannot_send(error.__cause__ or error) from error
+        except BrokenProcessPool as error:
+            raise SolveError(
+                "A worker process died, perhaps for lack of memory. Try fewer jobs, or n_jobs=1 "
+                f"to see the cause. {str(error).splitlines()[0]}"
+            ) from error
+
+
+def one_thread() -> Any:
+    """Limit BLAS and OpenMP to one thread; as a context manager, only for the block."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, so it is repeated only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run(function: Callable[[Any, Item], Outcome], shared: Any, item: Item) -> Outcome:
+    one_thread()  # not undone, since a Dask worker's other threads may be in a task
+    return function(shared, item)
+
+
+def _cannot_send(cause: BaseException) -> ModelError:
+    return ModelError(
+        f"The problem cannot be sent to other processes ({str(cause).strip().splitlines()[-1]}). "
+        "Open files and connections inside your function, or use n_jobs=1."
+    )
+
+
+def _ship(client: Any, backend: Any, shared: Any) -> Any:
+    """Send `shared` once. As a task, unlike scattered data, it outlives every worker."""
+    import cloudpickle
+
+    try:
+        backend.effective_n_jobs(-1)
+    except TimeoutError:
+        raise SolveError(
+            "The Dask scheduler has no workers. Start some with `dask worker ADDRESS`."
+        ) from None
+    try:
+        return client.submit(pickle.loads, cloudpickle.dumps(shared), pure=False)
+    except (pickle.PicklingError, TypeError) as error:
+        raise _cannot_send(error) from error
+
+
+@contextmanager
+def dask_scheduler(address: str) -> Iterator[None]:
+    """Run the parallel work of the block on the cluster at `address`."""
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SimOptError("A cluster needs Dask: install the 'cluster' extra.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ModelError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with "
+            "`dask scheduler`, and give the address that it prints."
+        ) from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield

@@ -90,3 +90,10 @@ def format_decision(decision: Mapping[str, Any], most: int = 20) -> str:
     if hidden := len(decision) - len(shown):
         lines.append(f"  ... and {hidden} more in .decision")
     return "\n".join(lines)
+
+
+def describe_scenarios(count: int, sampling: str) -> str:
+    noun = "scenario" if count == 1 else "scenarios"
+    if sampling == "exact":
+        return f"all {count:,} {noun}"
+    return f"{count:,} given {noun}" if sampling == "given" else f"{count:,} {sampling} {noun}"

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.distributions import match_columns
 from pyomo_simopt.core.errors import ModelError, listing, suggestion
+from pyomo_simopt.core.results import AUXILIARY_PREFIX, Result, require_decision
 from pyomo_simopt.core.scenarios import Scenarios
 from pyomo_simopt.core.seeds import Seed
 from pyomo_simopt.core.uncertainty import Uncertainty
@@ -67,7 +68,8 @@ def decision_values(
 
     ``{"x": {1: 5.0}}`` may stand for ``{"x[1]": 5.0}``.
     """
-    decision = getattr(decision, "decision", decision)
+    if isinstance(decision, Result) and hasattr(decision, "decision"):
+        decision = require_decision(decision)
     if not hasattr(decision, "items"):
         raise ModelError(
             f"A decision maps names ({listing(names)}) to values; got {type(decision).__name__}."
@@ -79,7 +81,7 @@ def decision_values(
             for index, element in value.items():
                 parts = index if isinstance(index, tuple) else (index,)
                 flat[f"{name}[{','.join(map(str, parts))}]"] = element
-        else:
+        elif name in known or not name.startswith(AUXILIARY_PREFIX):
             flat[name] = value
     if len(flat) == len(names):
         try:

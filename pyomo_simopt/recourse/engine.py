@@ -24,6 +24,16 @@ def in_kernel_scope(problem: Problem) -> bool:
     )
 
 
+def seconds_per_scenario(problem: Problem) -> float:
+    """A rough guess from the size alone, so that plans made with it repeat exactly."""
+    rows, variables = problem.second_rows, problem.second_rows + problem.second_columns
+    if problem.has_integer_recourse:
+        return 5e-3 + 5e-5 * variables
+    if not in_kernel_scope(problem):
+        return 1e-4 + 2e-6 * variables
+    return 3e-7 + min(1e-9 * rows, 2e-7) * variables
+
+
 class Engine:
     """The compiled kernel first, and HiGHS for each scenario that it does not prove optimal.
 
@@ -51,7 +61,8 @@ class Engine:
             entries = self.problem._entries(values[start : start + size])
             bases = self.new_bases(len(entries)) if len(decisions) > 1 else None
             for own, x in zip(costs, decisions, strict=True):
-                own[start : start + size] = self._solve(x, entries, bases, False)[0]
+                recourse, _ = self._solve(x, entries, bases, False)
+                own[start : start + size] = recourse + self.stage.first_stage_costs(x, entries)
         return costs
 
     def new_bases(self, count: int) -> Ints:
@@ -63,7 +74,7 @@ class Engine:
     def linearize(
         self, x: Floats, entries: Floats, bases: Ints | None = None
     ) -> tuple[Floats, Floats]:
-        """Each scenario's cost, and a subgradient of it in the decision where it is finite."""
+        """Second-stage costs, and their subgradients in the decision where they are finite."""
         costs, duals = self._solve(x, entries, bases, True)
         return costs, self.stage.gradients(entries, duals)
 
@@ -87,7 +98,6 @@ class Engine:
             costs[scenario] = cost
             if want_duals and self.stage.columns:
                 duals[scenario] = self._highs.duals() if np.isfinite(cost) else 0
-        costs += self.stage.first_stage_costs(x, entries)
         return costs, duals
 
     def _kernel_for(self, entries: Floats) -> "Reoptimizer":

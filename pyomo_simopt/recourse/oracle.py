@@ -1,5 +1,6 @@
 """The one question that every method asks: what does this decision cost in these scenarios?"""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.two_stage import TwoStage
-from pyomo_simopt.recourse.engine import Engine
+from pyomo_simopt.recourse.engine import Engine, seconds_per_scenario
 
 
 class CostOracle(Protocol):
@@ -31,3 +32,8 @@ class _Simulated:
 
 def cost_oracle(problem: TwoStage) -> CostOracle:
     return Engine(problem) if isinstance(problem, Problem) else _Simulated(problem)
+
+
+def effort(problem: TwoStage) -> float:
+    """Rough seconds for one scenario; infinite for a simulator, which may take any time."""
+    return seconds_per_scenario(problem) if isinstance(problem, Problem) else math.inf

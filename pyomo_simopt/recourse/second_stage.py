@@ -52,6 +52,7 @@ class SecondStage:
         self._offset = 0.0 if len(self._offsets) else core.offset
         self._first_cost = certain(core.cost[:first_columns], self.first_costs.column)
         self.technology = problem._fixed_matrix[first_rows:, :first_columns]
+        self._minus_transposed = -self.technology.T.tocsr()
         self.program = LinearProgram(
             certain(core.cost[first_columns:], self.costs.column),
             0.0,
@@ -69,6 +70,12 @@ class SecondStage:
             costs = costs + entries[:, self.first_costs.entry] @ x[self.first_costs.column]
         return costs + entries[:, self._offsets[0]] if len(self._offsets) else costs
 
+    def first_stage_objective(self, mean_entries: Floats) -> tuple[Floats, float]:
+        """The expected first-stage costs, and the expected constant."""
+        cost = self._first_cost.copy()
+        cost[self.first_costs.column] = mean_entries[self.first_costs.entry]
+        return cost, self._offset + float(mean_entries[self._offsets].sum())
+
     def row_bounds(self, x: Floats, entries: Floats) -> tuple[Floats, Floats]:
         """The bounds on ``W y``, a row per scenario."""
         used = np.tile(self.technology @ x, (len(entries), 1))
@@ -80,9 +87,8 @@ class SecondStage:
         return lower, upper
 
     def gradients(self, entries: Floats, duals: Floats) -> Floats:
-        """Subgradients of the total cost in the decision, ``c - T' dual``, a row per scenario."""
-        gradients = self._first_cost - (self.technology.T @ duals.T).T
-        gradients[:, self.first_costs.column] += entries[:, self.first_costs.entry]
+        """Subgradients of the second-stage cost in the decision, ``-T' dual``."""
+        gradients = (self._minus_transposed @ duals.T).T
         if len(cells := self.technology_cells):
             terms = entries[:, cells.entry] * duals[:, cells.row]
             gradients -= terms @ _gather(cells.column, len(self._first_cost))

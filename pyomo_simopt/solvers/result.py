@@ -1,0 +1,102 @@
+"""The result of `solve`."""
+
+import numbers
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError, SolveError
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.results import (
+    UNSAVED,
+    HasDecision,
+    describe_scenarios,
+    format_decision,
+    load_values,
+    require_decision,
+)
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.two_stage import Decision
+from pyomo_simopt.recourse.engine import Engine
+
+_NO_ANSWER = {
+    "infeasible": "No decision meets the first-stage constraints and has a feasible second stage "
+    "in every scenario.",
+    "unbounded": "The objective can be improved without limit; a bound or constraint is missing.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(HasDecision):
+    """The optimum over one set of scenarios.
+
+    Attributes
+    ----------
+    status : str
+        ``optimal``, ``infeasible``, ``unbounded``, ``time_limit`` or ``interrupted``.
+    objective, decision
+        The best found, or `None`. Over a sample the objective is optimistic: `evaluate` it.
+    bound : float
+        Proved: no decision does better over these scenarios.
+    scenarios, sampling
+        How many scenarios there were, and ``"exact"`` or how they were drawn.
+    """
+
+    kind: ClassVar[str] = "solution"
+
+    status: str
+    objective: float | None
+    bound: float
+    decision: Decision | None
+    sense: str
+    method: str
+    scenarios: int
+    sampling: str
+    seed: int | None
+    iterations: int
+    seconds: float
+    _problem: Problem = field(repr=False, metadata=UNSAVED)
+    _table: Scenarios = field(repr=False, metadata=UNSAVED)
+    _second_stages: Floats | None = field(repr=False, metadata=UNSAVED)
+
+    def second_stage(self, scenario: int) -> dict[str, float]:
+        """The second-stage values, by name, in the scenario with this position."""
+        problem, row = self._problem, self._position(scenario)
+        x = np.array(list(require_decision(self).values()))
+        if self._second_stages is not None:
+            values: Floats | None = self._second_stages[row]
+        else:
+            values = Engine(problem).second_stage(x, self._table.values[row])
+        if values is None:
+            raise SolveError(f"Scenario {scenario} has no optimal second stage.")
+        values = np.where(problem.core.integer[len(x) :], np.round(values), values) + 0.0
+        return dict(zip(problem.column_names[len(x) :], values.tolist(), strict=True))
+
+    def scenario(self, scenario: int) -> dict[str, float]:
+        """The uncertain parameters, by name, in the scenario with this position."""
+        values = self._table.values[self._position(scenario)]
+        return dict(zip(self._table.names, values.tolist(), strict=True))
+
+    def load_into(self, model: Any, scenario: int | None = None) -> None:
+        """Set a Pyomo model's first-stage variables, and the second stage of `scenario` if given."""
+        second = {} if scenario is None else self.second_stage(scenario)
+        load_values(model, {**require_decision(self), **second})
+
+    def _position(self, scenario: int) -> int:
+        if not isinstance(scenario, numbers.Integral) or not 0 <= scenario < self.scenarios:
+            raise ModelError(f"scenario must be from 0 to {self.scenarios - 1}, not {scenario!r}.")
+        return int(scenario)
+
+    def __str__(self) -> str:
+        scenarios = describe_scenarios(self.scenarios, self.sampling)
+        lines = [f"Status: {self.status} ({self.method}, {scenarios}, {self.seconds:.2f} s)"]
+        if self.decision is None:
+            return f"{lines[0]}\n{_NO_ANSWER.get(self.status, 'No feasible decision was found.')}"
+        lines.append(f"Objective: {self.objective:,.10g} (bound {self.bound:,.10g})")
+        if self.sampling != "exact":
+            lines.append(
+                "  This is the sample's optimum; evaluate the decision for its true value."
+            )
+        return "\n".join([*lines, "Decision:", format_decision(self.decision)])

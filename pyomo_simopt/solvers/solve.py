@@ -1,0 +1,105 @@
+"""`solve`: the best decision over a set of scenarios."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo_simopt.core.errors import ModelError, check_between, check_choice
+from pyomo_simopt.core.extensive import check_extensive_size, resolve_scenarios, scenario_count
+from pyomo_simopt.core.monitor import Monitor, ProgressOption
+from pyomo_simopt.core.parallel import check_jobs, one_thread
+from pyomo_simopt.core.problem import check_linear
+from pyomo_simopt.core.sampling import SAMPLING_METHODS
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed, resolve_seed
+from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.solvers.outcome import Settings
+from pyomo_simopt.solvers.result import Solution
+from pyomo_simopt.solvers.saa import choose_method, default_tolerance, solve_saa
+
+METHODS = ("auto", "extensive", "lshaped", "aps")
+
+
+def solve(
+    problem: TwoStage,
+    scenarios: int | str | Scenarios | None = None,
+    method: str = "auto",
+    *,
+    sampling: str = "mc",
+    seed: Seed = None,
+    tolerance: float | None = None,
+    n_jobs: int | None = None,
+    time_limit: float | None = None,
+    progress: ProgressOption = None,
+    options: Mapping[str, Any] | None = None,
+) -> Any:
+    """Optimise ``c x + sum(p_s Q(x, s))`` over a set of scenarios.
+
+    Parameters
+    ----------
+    scenarios : None, int, "all" or Scenarios
+        A sample size, every scenario, or a table. `None` takes every scenario if there are at
+        most 10,000, and otherwise a sample of 1,000.
+    method : {"auto", "extensive", "lshaped", "aps"}
+        The extensive form in HiGHS, L-shaped decomposition, whichever of these suits the size,
+        or augmented probability simulation, whose settings go in `options`.
+    sampling : {"mc", "lhs", "sobol", "antithetic"}
+    tolerance : float, optional
+        The relative gap to the bound at which to stop: 1e-7, or 1e-4 with integer recourse.
+    n_jobs : int, optional
+        Threads for the L-shaped subproblems; -1 for every core.
+    time_limit : float, optional
+        Seconds, after which the best decision so far is returned with its bound.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> import pyomo_simopt as so
+    >>> round(so.solve(so.load("farmer")).objective)
+    -108390
+    """
+    import joblib
+
+    check_choice("method", method, METHODS)
+    check_choice("sampling", sampling, SAMPLING_METHODS)
+    check_jobs(n_jobs)
+    monitor, seed = Monitor(time_limit, progress), resolve_seed(seed)
+    if options:
+        raise ModelError("Only method='aps' takes options.")
+    linear = check_linear(problem, f"solve(method={method!r})")
+    if tolerance is None:
+        tolerance = default_tolerance(linear)
+    count = scenario_count(linear, scenarios)
+    method = choose_method(linear, count, method)
+    if method == "extensive":
+        check_extensive_size(linear, count)
+    settings = Settings(
+        check_between("tolerance", tolerance, 0, 1),
+        monitor,
+        threads=min(joblib.effective_n_jobs(n_jobs), joblib.cpu_count()),
+    )
+    table = resolve_scenarios(linear, scenarios, sampling, seed)
+    possible = table.probabilities > 0
+    with one_thread():
+        outcome = solve_saa(
+            linear, table.values[possible], table.probabilities[possible], settings, method
+        )
+    was_drawn = not isinstance(scenarios, Scenarios) and table.sampling != "exact"
+    return Solution(
+        status=outcome.status,
+        objective=None if outcome.x is None else linear.sign * outcome.cost + 0.0,
+        bound=linear.sign * outcome.bound + 0.0,
+        decision=None if outcome.x is None else linear._decode(outcome.x),
+        sense=linear.sense,
+        method=outcome.method,
+        scenarios=count,
+        sampling=table.sampling,
+        seed=seed if was_drawn else None,
+        iterations=outcome.iterations,
+        seconds=monitor.elapsed,
+        _problem=linear,
+        _table=table,
+        _second_stages=outcome.second_stages if possible.all() else None,
+    )
