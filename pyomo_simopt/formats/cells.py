@@ -18,7 +18,10 @@ Row = tuple[int, list[Cell]]  # numbered as a spreadsheet shows it
 _DELIMITERS = ("\t", ";", "|")  # before the comma, which may be a decimal one
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,' ])\d{3}(?:\1\d{3})*|(?:,\d\d)+,\d{3})(?:\.\d*)?")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ", "$€£¥")
+# Typeset minus signs, apostrophes, spaces and full-width marks; currency signs are dropped.
+_TYPOGRAPHY = str.maketrans(
+    "\u2212\u2013\uff0d\u2019\u00a0\u202f\u2009\uff0e\uff0c", "---'   .,", "$€£¥"
+)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 

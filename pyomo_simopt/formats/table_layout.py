@@ -35,15 +35,22 @@ def find_header(rows: list[Row], wanted: Sequence[str] | None) -> int | None:
         keys = {header_key(name) for name in wanted}
         hits = [sum(header_key(cell) in keys for cell in cells) for cells in top]
         # The last of the best before any data, since a title may repeat a name.
-        best = [at for at, count in enumerate(hits) if count == max(hits) > 0]
-        return next((at for at in best if at + 1 not in best), None)
+        most, header = max(hits, default=0), None
+        for at, cells in enumerate(top):
+            if hits[at] == most > 0:
+                header = at
+            elif header is not None and any(map(is_number, cells)):
+                break
+        return header
     numeric = [{at for at, cell in enumerate(cells) if is_number(cell)} for cells in top]
     counts, with_numbers = Counter(at for row in numeric for at in row), sum(map(bool, numeric))
     usual = {at for at, count in counts.items() if 2 * count > with_numbers} or set(counts)
     header = None
     for at, cells in enumerate(top):
         named = {column for column, cell in enumerate(cells) if not is_missing(cell)}
-        if numeric[at] and header is not None:
+        # A first row such as "about 12" is bad data, not a second header.
+        spoiled = header == at - 1 and any(map(is_number, " ".join(map(str, cells)).split()))
+        if header is not None and (numeric[at] or (spoiled and len(cells) == 1)):
             return header
         if not numeric[at] and named & usual and named >= usual - {0}:
             header = at
@@ -68,7 +75,8 @@ class Table:
             header.pop()
         table = cls(source, number, header, [], sheet.delimiter)
         for number, cells in sheet.rows[position + 1 :]:
-            if cells == titles or _COMMENT.match(str(cells[0])):
+            is_comment = _COMMENT.match(str(cells[0])) and not any(map(is_number, cells))
+            if cells == titles or is_comment:
                 continue
             if extra := [cell for cell in cells[len(header) :] if cell != ""]:
                 raise FormatError(

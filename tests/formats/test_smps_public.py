@@ -21,7 +21,8 @@ def test_sizes_and_optimum(row):
     if p.is_convex:
         assert outcome(p) == pytest.approx(optimum, rel=float(row["relative_tolerance"]))
         return
-    # Proving these optimal takes long, so the value is bracketed. benchmarks.reading proves it.
+    # Proving these optimal takes long, so the value is bracketed. `--optima` of
+    # benchmarks.reading solves them in full.
     table = p.enumerate()
     solver = highs.load(extensive_form(p, table.values, table.probabilities), mip_rel_gap=0.4)
     assert highs.run(solver) == "optimal"

@@ -283,8 +283,9 @@ def test_random_bounds_constant_and_an_entry_that_the_core_lacks(tmp_path):
     assert (program.matrix[2, 0], program.offset, program.cost[0]) == (3, -4, 5)
 
 
-def test_a_bound_that_only_some_scenarios_have(tmp_path):
-    stoch = stoch_of("SCENARIOS", " SC A ROOT .5", " UP B SELL 10", " SC B ROOT .5")
+@pytest.mark.parametrize("kind", ["UP", "FX"])
+def test_a_bound_that_only_some_scenarios_have(tmp_path, kind):
+    stoch = stoch_of("SCENARIOS", " SC A ROOT .5", f" {kind} B SELL 10", " SC B ROOT .5")
     assert outcome(read(tmp_path, stoch=stoch)) == pytest.approx(25 - 3 * (10 + 25) / 2)
 
 

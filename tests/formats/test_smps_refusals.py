@@ -48,6 +48,7 @@ MISTAKES = [
     ("stoch", STOCH[:-20], 5, "cut short"),
     ("stoch", STOCH.replace("ENDATA", "CHANCE\nENDATA"), 6, "CHANCE section"),
     ("stoch", STOCH.replace("ENDATA", "BLOCKS\n BL B 1\n RHS DEMAND 1\nENDATA"), 8, "from line 3"),
+    ("stoch", stoch_of("INDEP", " SELL BUDGET 1 1"), 3, "second-stage column in a first-stage row"),
     ("stoch", stoch_of("INDEP NORMAL", " RHS DEMAND 1 -4"), 3, "variance"),
     ("stoch", stoch_of("INDEP NORMAL ADD", " UP B SELL 1 4"), 3, "ADD needs a finite value"),
     ("stoch", stoch_of("BLOCKS DISCRETE", " RHS DEMAND 1"), 3, "BL record first"),

@@ -57,6 +57,7 @@ SPELLINGS = {
     "percent header": CLEAN.replace("ability", " (%)").replace(",0.", ","),
     "weights": CLEAN.replace("probability", "weight"),
     "numbered": CLEAN.replace("case", "Scenario #").replace("low", "1").replace("high", "2"),
+    "labels like comments": CLEAN.replace("low", "# 1"),
     "comments": "# made today\n" + CLEAN + "# end\n",
     "header repeated": CLEAN.replace("high", CLEAN.split()[0] + "\nhigh"),
 }
@@ -123,6 +124,7 @@ def test_adjustments_are_reported(tmp_path, content, options, remark, values):
     ("content", "message"),
     [
         ("a,b\n1,2\n\n3,", "row 4, column 'b': the cell is empty"),
+        ("a\nabout 1\n2", "row 2, column 'a': 'about 1' is not a number"),
         ("a,b\n1,2\n3", "row 3, column 'b': the cell is empty"),
         ("a,b\n1,\n3,", "row 2, column 'b': the cell is empty"),
         ("a,b\nNaN,NaN\n3,4", "row 2, column 'a': 'NaN' is not a number"),
@@ -151,7 +153,7 @@ def test_a_mistake_is_named_by_row_and_column(tmp_path, content, message):
 
 def test_a_missing_parameter_is_named(tmp_path):
     with pytest.raises(
-        so.FormatError, match="row 1: no column is named supply. The header has case"
+        so.FormatError, match=r"row 1: no column is named supply\. The header has case"
     ):
         read(tmp_path, CLEAN, names=["supply"])
 
@@ -161,10 +163,10 @@ def test_workbooks(tmp_path, monkeypatch):
     rows = [["Study"], [], [None, "day", *NAMES], [None, day, *VALUES[0]], [None, day, "80.25", -3]]
     assert so.read_scenarios(workbook(tmp_path, notes=[["Hi"]], a=rows)).values.tolist() == VALUES
     path = workbook(tmp_path, a=rows, b=[["demand", "x"], ["=1+1", 2]])
-    with pytest.raises(so.FormatError, match="sheets a, b. Choose one with sheet="):
+    with pytest.raises(so.FormatError, match=r"sheets a, b\. Choose one with sheet="):
         so.read_scenarios(path)
     assert so.read_scenarios(path, sheet="A").values.tolist() == VALUES
-    with pytest.raises(so.FormatError, match="sheet 'b', row 2, column 'demand'.*formula"):
+    with pytest.raises(so.FormatError, match=r"sheet 'b', row 2, column 'demand'.*formula"):
         so.read_scenarios(path, sheet="b")
     monkeypatch.setattr(text, "_LARGEST_FILE", path.stat().st_size + 1)
     with pytest.raises(so.FormatError, match="once unpacked"):

@@ -53,6 +53,9 @@ def assemble(
         term, (low, high) = _term(core, stoch, parameter, position), spans[position]
         if not _is_first_stage(core, stages, parameter.place):
             terms[parameter.place] = term
+        elif parameter.place.kind == "COEFFICIENT" and stages.late_columns[parameter.place.column]:
+            cause = f"{parameter.name} puts a second-stage column in a first-stage row. Remove it."
+            raise error_at(stoch, parameter.line, cause)
         elif low == high:  # some files repeat the first stage's data in their first scenario
             _overwrite(core, parameter.place, term.constant + term.factor * low)
         else:

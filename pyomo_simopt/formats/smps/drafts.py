@@ -1,6 +1,7 @@
 """The blocks of a stoch file while their records are being read."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,7 @@ Values = dict[Place, float]
 
 
 @dataclass(eq=False)
-class Draft:
+class Draft(ABC):
     """`base` holds each place's value where no record gives one; `names` follows its order."""
 
     label: str
@@ -25,9 +26,9 @@ class Draft:
     base: Values = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
 
+    @abstractmethod
     def finish(self) -> Block:
         """The block, or a `ModelError` that the reader gives a file and line."""
-        raise NotImplementedError
 
     def _table(self, rows: int) -> tuple[Floats, dict[Place, int]]:
         """Zeros with a column for each place, and which column that is."""

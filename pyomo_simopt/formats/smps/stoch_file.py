@@ -133,10 +133,14 @@ class _StochParser:
         return draft
 
     def assign(self, fields: list[str], draft: Draft, values: Values) -> None:
-        for place, value in self.places.entries(fields):
-            self.claim(place, draft)
-            if values.setdefault(place, value) != value:
-                raise self.records.error(f"{self.places.name(place)} is repeated. Keep one value.")
+        for named, value in self.places.entries(fields):
+            # An outcome that leaves an FX record out must get both of the core's bounds back.
+            both = named.kind == "FX" and isinstance(draft, Outcomes)
+            for place in [named._replace(kind=k) for k in ("LO", "UP")] if both else [named]:
+                self.claim(place, draft)
+                if values.setdefault(place, value) != value:
+                    name = self.places.name(place)
+                    raise self.records.error(f"{name} is repeated. Keep one value.")
 
     def law(self, family: str, numbers: list[str], name: str) -> Block:
         first, second = self.records.number(numbers[0]), self.records.number(numbers[-1])
