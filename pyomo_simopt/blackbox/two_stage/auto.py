@@ -9,6 +9,8 @@ from pyomo_simopt.blackbox.methods.base import count
 from pyomo_simopt.blackbox.problem import BlackBox
 from pyomo_simopt.blackbox.region import distinct
 from pyomo_simopt.blackbox.two_stage.actions import ActionColumns, step_radius
+from pyomo_simopt.blackbox.two_stage.calls import NO_ACTION
+from pyomo_simopt.blackbox.two_stage.failures import hardest, safest
 from pyomo_simopt.blackbox.two_stage.joint_model import JointModel
 from pyomo_simopt.blackbox.two_stage.plans import ModelRecourse, Plans
 from pyomo_simopt.blackbox.two_stage.simulation import (
@@ -20,12 +22,15 @@ from pyomo_simopt.blackbox.two_stage.simulation import (
     action_width,
     penalised,
 )
-from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.arrays import Bools, Floats, Ints
 
 _ROUNDS = 30
 _LAST_RADIUS = 0.04  # of the first stage's box
 _MOST_MODELLED = 1200
 _PATH_SCENARIOS = 32
+_MOST_PATHS = 8
+_RUNS_A_SCENARIO = 3
+_MODELLED_RADII = 2.0  # runs farther off would only distort the model
 
 
 @dataclass(frozen=True)
@@ -49,18 +54,20 @@ class JointSearch(TwoStageMethod):
 
     def search(self, simulation: Simulation) -> None:
         budget = simulation.budget
-        size = self.scenarios or int(np.clip(2 ** int(np.log2(budget / 3)), 16, 256))
+        size = self.scenarios or int(np.clip(2 ** int(np.log2(budget / _RUNS_A_SCENARIO)), 16, 256))
         state = _State(simulation, size)
         state.start(max(self.least_budget(simulation.problem), budget // 10))
-        idle = 0
+        batch, idle = self.batch or max(budget // _ROUNDS, 4), 0
         while True:
+            used = simulation.used
             radius = _LAST_RADIUS ** (simulation.used / budget)
             model = state.fit(radius)
-            plans = state.improve(model, radius)
+            plans, preference = state.improve(model, radius)
+            if state.survives(preference.x, batch) or simulation.best is None:
+                simulation.prefer(preference)
             if not simulation.remaining or idle == MOST_IDLE_ROUNDS:
                 return
-            used = simulation.used
-            state.explore(model, plans, self.batch or max(budget // _ROUNDS, 4))
+            state.explore(model, plans, batch)
             idle = idle + 1 if simulation.used == used else 0
 
 
@@ -71,7 +78,7 @@ class _State:
         self.simulation, self.region, self.rng = simulation, simulation.region, simulation.rng
         self.pool, self.weights = _scenario_pool(simulation, size)
         self.chooses = simulation.problem.second_stage is not None
-        surveyed = self.region.spread(50, self.rng) if self.chooses else []
+        surveyed = list(self.region.spread(50, self.rng)) if self.chooses else []
         self.columns = ActionColumns(map(simulation.actions, surveyed))
         self.model: JointModel | None = None
         self.good = np.empty((0, 0))  # the best decision's best actions
@@ -95,59 +102,71 @@ class _State:
         space = self.region.space
         offsets = space._to_unit(np.array(self.decisions)) - space._to_unit(self.best)
         distance = (np.abs(offsets) / step_radius(space, radius)).max(axis=1)
-        fewest = min(len(distance), 40 + 5 * len(self.coordinates[0]))
-        rows = np.flatnonzero(distance <= max(2.0, np.sort(distance)[fewest - 1]))
+        known, costs = np.array(self.known), np.array(self.costs)
+        if not self.chooses and np.isfinite(costs).any():
+            distance[np.isinf(costs)] = np.inf  # `_safe` deals with these
+        fewest = min(np.isfinite(distance).sum(), 40 + 5 * len(self.coordinates[0]))
+        rows = np.flatnonzero(distance <= max(_MODELLED_RADII, np.sort(distance)[fewest - 1]))
         rows = rows[-min(max(self.simulation.budget // 3, 400), _MOST_MODELLED) :]
         self.model = JointModel(
             np.array(self.coordinates)[rows],
-            np.array(self.known)[rows],
+            known[rows],
             self.pool,
             np.array(self.at)[rows],
-            penalised(np.array(self.costs)[rows]),
+            np.where(np.isinf(costs), penalised(known + costs) - known, costs)[rows],
             self.model,
             self.rng,
         )
         return self.model
 
-    def improve(self, model: JointModel, radius: float) -> Plans:
-        """Move to the decision that the posterior mean prefers, and return those compared."""
+    def improve(self, model: JointModel, radius: float) -> tuple[Plans, Preference]:
+        """Move to the decision that the posterior mean prefers; also return those compared."""
         count = 20 if self.chooses else 150 if self.region.is_box else 60
-        surface, compared = model.mean(), []
+        surface = model.mean()
+        compared: list[tuple[Plans, Floats]] = []
         for reach in (radius, radius / 4) if self.chooses else (radius, radius / 2, radius / 4):
             plans = self._plans(self._neighbours(count if not compared else count // 2, reach))
             values, choices = plans.solve(plans.basis(model), surface, self.weights)
-            winner = int(self._excluding_impossible(plans, values).argmin())
+            winner = int(np.where(self._safe(plans), values, np.inf).argmin())
             self.best, self.good = plans.decisions[winner], plans.actions[winner][choices[winner]]
             compared.append((plans, values))
         recourse = ModelRecourse(model, self.simulation, self.columns, self.best, self.good)
-        self.simulation.prefer(Preference(self.best, values[winner], recourse))
         self.simulation.surface = compared[0][0].decisions, compared[0][1], None
-        return compared[0][0].joined(plans)
+        return compared[0][0].joined(plans), Preference(self.best, values[winner], recourse)
+
+    def survives(self, x: Floats, runs: int) -> bool:
+        """Whether `x` is possible in the scenarios that other decisions were impossible in."""
+        if self.chooses:
+            return True
+        scenarios = hardest(np.array(self.at), np.isinf(self.costs), runs)
+        costs = self._run([(x, NO_ACTION, scenario) for scenario in scenarios])
+        return len(costs) == len(scenarios) and bool(np.isfinite(costs).all())
 
     def explore(self, model: JointModel, plans: Plans, runs: int) -> None:
         runs = min(runs, self.simulation.remaining)
-        paths = int(np.ceil(runs / min(max(runs // (6 if self.chooses else 8), 1), len(self.pool))))
-        ours = self._next_scenarios(-(-runs // paths))
+        ours = self._next_scenarios(min(max(runs // _RUNS_A_SCENARIO, 1), len(self.pool)))
         # A stretch of Sobol points is itself well spread, and far quicker than the whole pool.
         equal = self.chooses and np.ptp(self.weights) == 0
         width = min(_PATH_SCENARIOS, len(self.pool)) if equal else len(self.pool)
         stretch = (ours[0] // width * width + np.arange(width)) % len(self.pool)
         weights = np.r_[np.zeros(len(ours)), self.weights[stretch] / self.weights[stretch].sum()]
-        basis, wanted = plans.basis(model, for_paths=True), []
-        queued: set[tuple[bytes, bytes, int]] = set()
-        for path in model.paths(paths, np.r_[ours, stretch]):
-            values, choices = plans.solve(basis, path, weights)
-            ranking = np.argsort(self._excluding_impossible(plans, values))
-            for position, scenario in enumerate(ours.tolist()):
-                # A repeat would teach nothing, so the next best decision takes its place.
-                for i in ranking:
-                    x, y = plans.decisions[i], plans.actions[i][choices[i, position]]
-                    key = (x.tobytes(), y.tobytes(), scenario)
-                    if key not in queued and self.simulation.is_new((x, y, self.pool[scenario])):
-                        queued.add(key)
-                        wanted.append((x, y, scenario))
-                        break
-        self._run(wanted[:runs])
+        basis = plans.basis(model, for_paths=True)
+        paths = model.paths(min(runs, _MOST_PATHS), np.r_[ours, stretch])
+        solved = [plans.solve(basis, path, weights) for path in paths]
+        unsafe = ~self._safe(plans)
+        rankings = [np.lexsort((values, unsafe)) for values, _ in solved]
+        wanted: dict[tuple[bytes, bytes, int], tuple[Floats, Floats, int]] = {}
+        for run in range(runs):
+            path, position = run % len(paths), run * len(ours) // runs
+            scenario, choices = int(ours[position]), solved[path][1][:, position]
+            # A repeat would teach nothing, so the path's next best decision takes its place.
+            for i in rankings[path]:
+                x, y = plans.decisions[i], plans.actions[i][choices[i]]
+                key = (x.tobytes(), y.tobytes(), scenario)
+                if key not in wanted and self.simulation.is_new((x, y, self.pool[scenario])):
+                    wanted[key] = (x, y, scenario)
+                    break
+        self._run(list(wanted.values()))
 
     def _neighbours(self, count: int, radius: float) -> Floats:
         steps = step_radius(self.region.space, radius * 0.15 ** self.rng.random((count, 1)))
@@ -160,26 +179,29 @@ class _State:
         ]
         return Plans.of(self.simulation, self.columns, decisions, actions)
 
-    def _excluding_impossible(self, plans: Plans, values: Floats) -> Floats:
+    def _safe(self, plans: Plans) -> Bools:
         """Without a second-stage choice, one impossible scenario rules a decision out."""
         if self.chooses or np.isfinite(self.costs).all():
-            return values
-        failed = {self.decisions[i].tobytes() for i in np.flatnonzero(np.isinf(self.costs))}
-        return np.where([x.tobytes() in failed for x in plans.decisions], np.inf, values)
+            return np.ones(len(plans.decisions), dtype=bool)
+        unit = self.region.space._to_unit
+        runs = unit(np.array(self.decisions))
+        return safest(unit(plans.decisions), runs, np.array(self.at), np.isinf(self.costs))
 
     def _next_scenarios(self, count: int) -> Ints:
         self.turn += count
         return np.arange(self.turn - count, self.turn) % len(self.pool)
 
-    def _run(self, wanted: list[tuple[Floats, Floats, int]]) -> None:
+    def _run(self, wanted: list[tuple[Floats, Floats, int]]) -> Floats:
         calls: list[Call] = [(x, y, self.pool[scenario]) for x, y, scenario in wanted]
-        for (x, y, scenario), cost in zip(wanted, self.simulation.run(calls), strict=False):
+        costs = self.simulation.run(calls)
+        for (x, y, scenario), cost in zip(wanted, costs, strict=False):
             plan = Plans.of(self.simulation, self.columns, x[None], [y[None]])
             self.decisions.append(x)
             self.coordinates.append(plan.coordinates[0])
             self.known.append(plan.known[0])
             self.at.append(scenario)
             self.costs.append(cost)
+        return costs
 
 
 def _scenario_pool(simulation: Simulation, size: int) -> tuple[Floats, Floats]:

@@ -145,7 +145,7 @@ def _fresh_estimate(simulation: Simulation, runs: int, seed: int) -> Estimate:
     if weights is None:
         return Estimate.of(values, _CONFIDENCE)
 
-    return Estimate.exact(weights @ values, _CONFIDENCE, len(values))
+    return Estimate.exact(float(weights @ values), _CONFIDENCE, len(values))
 
 
 def _own_estimate(best: Preference, sign: float) -> tuple[Estimate, str]:

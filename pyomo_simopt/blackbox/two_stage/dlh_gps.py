@@ -46,7 +46,7 @@ class LookAheadGPS(TwoStageMethod):
 
     batch: int = count(10, "m, the plans drawn in each iteration", least=2)
     replications: int = count(10, "r, the scenarios of each drawn plan", least=2)
-    spatial_sd: float | None = number(None, "sigma; by default the SD of the best plan's runs")
+    spatial_sd: float | None = number(None, "sigma; by default 3 SDs of the best plan's runs")
 
     def least_budget(self, problem: BlackBox) -> int:
         return self.batch * self.replications
@@ -91,7 +91,7 @@ class LookAheadGPS(TwoStageMethod):
         variances = np.array([own.var(ddof=1) for own in costs])
         own_variance = variances[[plan is best for plan in visited].index(True)]
         # A plan without noise would leave no uncertainty to explore by.
-        sigma = self.spatial_sd or np.sqrt(own_variance) or 0.05 * means.std() or 1.0
+        sigma = self.spatial_sd or 3 * np.sqrt(own_variance) or 0.05 * means.std() or 1.0
         sites = np.array([plan.coordinates for plan in visited])
         mean, deviation = gps_model(table / span, sites / span, means, variances / counts, sigma)
         return sampling_distribution(means.min(), mean, deviation)

@@ -23,6 +23,7 @@ from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.surrogates import Kriging
 
 _SAMPLED_DECISIONS = 2000  # that stand for a first stage too large to list
+_MOST_DRAWS = 5000  # of scenarios, for one decision
 
 
 @dataclass(eq=False)
@@ -92,8 +93,10 @@ class GlobalLocal(TwoStageMethod):
             idle = idle + 1 if simulation.used == used else 0
 
     def _added(self, site: _Site) -> int:
-        wanted = math.ceil(self.scenarios * self.growth**site.visits - 1e-9)
-        return max(wanted - len(site.local.scenarios), 1)
+        # A scenario drawn again costs no run, so the budget alone would not end the growth.
+        visits = min(site.visits, math.log(_MOST_DRAWS / self.scenarios, self.growth))
+        wanted = math.ceil(self.scenarios * self.growth ** max(visits, 0) - 1e-9)
+        return max(wanted - len(site.local.draws), 1)
 
     def _wave(self, waiting: list[_Site], remaining: int, design: int) -> list[_Site]:
         """Take as many sites as the remaining runs are likely to see through."""
@@ -132,7 +135,7 @@ class GlobalLocal(TwoStageMethod):
     def _estimate(self, simulation: Simulation, site: _Site) -> None:
         local = site.local
         known = simulation.problem._known_cost(local.x)
-        site.samples = known + local.incumbents - local.gaps(self.paths)  # eq. 17
+        site.samples = known + (local.incumbents - local.gaps(self.paths))[local.draws]  # eq. 17
         site.visits, site.mean = site.visits + 1, float(site.samples.mean())
         if math.isfinite(site.mean):
             site.variance = bootstrap_variance(site.samples, self.resamples, simulation.rng)

@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 from scipy.special import ndtr
 
+from pyomo_simopt.blackbox.region import distinct
 from pyomo_simopt.blackbox.two_stage.actions import Actions
 from pyomo_simopt.blackbox.two_stage.simulation import Call, penalised
 from pyomo_simopt.core.arrays import Floats
@@ -26,10 +27,12 @@ class LocalModel:
         self, x: Floats, actions: Actions, uncertainty: Uncertainty, rng: np.random.Generator
     ):
         self.x, self.actions = x, actions
-        self.scenarios = np.empty((0, len(uncertainty.names)))
+        self.scenarios = np.empty((0, len(uncertainty.names)))  # the distinct ones
+        self.draws: list[int] = []  # the scenario of each draw
         self.tried: list[dict[bytes, float]] = []  # the cost of each action run, by scenario
         self.model: Kriging | None = None
         self._uncertainty, self._rng = uncertainty, rng
+        self._positions: dict[bytes, int] = {}
         self._inputs: list[Floats] = []
         self._outputs: list[float] = []
         self._fitted = 0
@@ -52,14 +55,18 @@ class LocalModel:
             best = [np.frombuffer(min(costs, key=costs.__getitem__)) for costs in self.tried]
             self._candidates = self.actions.candidates(_MOST_ACTIONS, np.array(best), self._rng)
 
-        scenarios = self._uncertainty.draw(added, "mc", self._rng)  # step 2.2, eq. 21
-        ys = np.array([self.recommend(xi) for xi in scenarios])
+        drawn = self._uncertainty.draw(added, "mc", self._rng) + 0.0
+        scenarios = distinct(drawn[[xi.tobytes() not in self._positions for xi in drawn]])
+        ys = np.array([self.recommend(xi) for xi in scenarios])  # step 2.2, eq. 21
         costs = yield [(self.x, y, xi) for y, xi in zip(ys, scenarios, strict=True)]
+        self._positions |= {xi.tobytes(): j for j, xi in enumerate(scenarios, len(self.tried))}
+        self.draws += [self._positions[xi.tobytes()] for xi in drawn]
         self.scenarios = np.vstack([self.scenarios, scenarios])
         self.tried += [{y.tobytes(): cost} for y, cost in zip(ys, costs, strict=True)]
         if not chooses:
             return
-        self._learn(ys, scenarios, costs)
+        if len(scenarios):
+            self._learn(ys, scenarios, costs)
 
         searching = list(range(len(self.scenarios)))  # step 2.3
         while searching:
