@@ -46,11 +46,7 @@ class Domain:
     def of(cls, region: Region) -> "Domain":
         if region.is_box:
             return cls(region.space)
-
-        def project(codes: Floats) -> Floats:
-            return np.array([region.nearest(row) for row in codes])
-
-        return cls(region.space, project, region.points, region.contains)
+        return cls(region.space, region.nearest, region.points, region.contains)
 
     @property
     def costly(self) -> bool:
@@ -70,9 +66,11 @@ class Domain:
 
     def allows(self, points: Floats) -> Bools:
         """Which rounded rows are known to be feasible without projecting them."""
-        if self._contains is None:
-            return np.full(len(points), self._project is None)
-        return self._contains(self.codes(points))
+        if self._contains is not None:
+            return self._contains(self.codes(points))
+        if self._project is not None and self.points is not None:
+            return self._tree.query(points)[0] < 1e-9
+        return np.full(len(points), self._project is None)
 
     def snap(self, points: Floats) -> Floats:
         """Feasible rows near `points`, which may lie outside the box."""

@@ -1,7 +1,6 @@
 """The JSON Lines record of a search's finished simulator calls."""
 
 import hashlib
-import inspect
 import json
 import os
 import sys
@@ -116,7 +115,7 @@ class Journal:
         self, header: dict[str, Any] | None, fingerprint: dict[str, Any], any_seed: bool
     ) -> dict[str, Any]:
         def refuse(reason: str) -> FormatError:
-            return FormatError(f"{self.path} {reason}. It is unchanged; or name a new journal.")
+            return FormatError(f"{self.path} {reason}, or name a new journal. It is unchanged.")
 
         if header is None or header.get("kind") != "journal":
             raise FormatError(f"{self.path} is not a journal. It is unchanged; name another file.")
@@ -177,11 +176,11 @@ def _parse(line: bytes) -> dict[str, Any] | None:
 
 
 def _describe(simulator: Any) -> str:
-    """A name and a digest of the source. A change only warns: it may be the fix for a crash."""
+    """A name and a digest of the code. A change only warns: it may be the fix for a crash."""
     simulator = getattr(simulator, "func", simulator)  # a functools.partial
-    code = simulator if inspect.isroutine(simulator) else type(simulator)
-    name = getattr(code, "__name__", "?")
-    try:
-        return f"{name} (source {hashlib.sha256(inspect.getsource(code).encode()).hexdigest()[:8]})"
-    except (OSError, TypeError):
+    name = getattr(simulator, "__name__", type(simulator).__name__)
+    if (code := getattr(simulator, "__code__", None)) is None:
         return name
+    numbers = [constant for constant in code.co_consts if isinstance(constant, int | float)]
+    text = repr((code.co_code, code.co_names, numbers))
+    return f"{name} (code {hashlib.sha256(text.encode()).hexdigest()[:8]})"

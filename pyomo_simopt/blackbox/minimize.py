@@ -47,16 +47,17 @@ def minimize(
     budget : int
         The most calls of `f`. About a twentieth are kept to estimate the answer afresh.
     method : str
-        ``"auto"``, ``"kriging-ocba"``, ``"ego"``, ``"sko"``, ``"eqi"`` (Quan, Yin, Ng and Lee,
-        2013), ``"rsm"``, ``"strong"``, ``"spas"``, ``"knowledge-gradient"``, ``"ucb"``, ``"gps"``
-        (Hong and Zhang, 2021), or ``"random"``.
+        ``"kriging-ocba"``, ``"ego"``, ``"sko"``, ``"eqi"`` (Quan, Yin, Ng and Lee, 2013);
+        ``"rsm"``, ``"strong"``, ``"spas"``, ``"knowledge-gradient"``, ``"ucb"``, ``"gps"`` (Hong
+        and Zhang, 2021); ``"kriging-zoom"``; or ``"random"``. ``"auto"`` is ``"kriging-zoom"``,
+        but ``"sko"`` for a budget under 100 or with a `Choice`.
     sense : {"minimize", "maximize"}
     seed : int, Generator or None
         One seed gives one answer, whatever `n_jobs` is.
     n_jobs : int, optional
         Processes for independent runs; -1 means all cores.
     time_limit : float, optional
-        Seconds after which no new run starts. This and Ctrl-C return the best point so far.
+        Seconds after which no more runs are handed out. This and Ctrl-C return the best so far.
     progress : bool or callable, optional
     journal : path, optional
         A file that records each run as it finishes, and from which the same call resumes.
@@ -123,7 +124,7 @@ class _Call:
         return np.array(list(decision.values()))
 
     def describe(self) -> dict[str, Any]:
-        """The bounds for a journal. An object's text may hold its address, so its type stands in."""
+        """The bounds for a journal. An option whose text holds its address goes by its type."""
 
         def option(value: Any) -> Any:
             return type(value).__name__ if " at 0x" in repr(value) else plain(value)

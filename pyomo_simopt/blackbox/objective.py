@@ -118,7 +118,7 @@ class Objective:
         self._runner.note = f"best {self.sign * value:.6g}"
 
     def design(self, size: int) -> Floats:
-        """A maximin Latin hypercube of distinct feasible points; fewer if the domain has too few."""
+        """A maximin Latin hypercube of distinct feasible points; fewer in a small domain."""
         from scipy.stats import qmc
 
         domain = self.domain

@@ -26,6 +26,7 @@ from pyomo_simopt.core.estimate import Estimate
 
 _FINAL_RUNS = "final_runs"  # the option that every method has
 _CONFIDENCE = 0.95
+_ENOUGH_TO_ZOOM = 100  # runs
 
 
 def default_final_runs(budget: int) -> int:
@@ -34,7 +35,8 @@ def default_final_runs(budget: int) -> int:
 
 
 def choose_method(domain: Domain, budget: int) -> str:
-    return "kriging-zoom"
+    """What ``"auto"`` means; docs/minimize.md has the evidence."""
+    return "sko" if budget < _ENOUGH_TO_ZOOM or domain.categorical.any() else "kriging-zoom"
 
 
 class Plan:
@@ -153,5 +155,5 @@ def _estimate(objective: Objective, fresh: list[float]) -> tuple[Estimate, str]:
     if (site := objective.site(point)) is not None and objective.samples[site]:
         own = objective.sign * np.array(objective.samples[site])
         return Estimate.of(own, _CONFIDENCE), "search"
-    unbounded = (-np.inf, np.inf)
-    return Estimate(objective.sign * value, np.inf, unbounded, _CONFIDENCE, 0), "surrogate"
+    unknown = (np.nan, np.nan)
+    return Estimate(objective.sign * value, np.nan, unknown, _CONFIDENCE, 0), "surrogate"

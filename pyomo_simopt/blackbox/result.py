@@ -100,11 +100,6 @@ class SearchResult(Plottable, HasDecision):
         if self.decision is None:
             return lines[0] + "; no decision"
         if (estimate := self.estimate) is not None:
-            low, high = estimate.interval
-            spread = f" ({estimate.confidence:.0%} interval {low:.6g} to {high:.6g})"
             source = SOURCES[self.estimate_source].format(count=estimate.count)
-            lines.append(
-                f"Expected objective {estimate.mean:.6g}"
-                f"{spread if high - low < float('inf') else ''}, {source}"
-            )
+            lines.append(f"Expected objective {estimate}, {source}")
         return "\n".join([*lines, "Decision:", format_decision(self.decision)])

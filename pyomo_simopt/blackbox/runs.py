@@ -14,7 +14,7 @@ from pyomo_simopt.blackbox.journal import Journal, PathOption
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import SolveError, check_count
 from pyomo_simopt.core.monitor import Monitor, ProgressOption
-from pyomo_simopt.core.parallel import Workers
+from pyomo_simopt.core.parallel import Workers, one_thread
 from pyomo_simopt.core.results import plain
 from pyomo_simopt.core.seeds import Seed, resolve_seed
 
@@ -61,7 +61,6 @@ class Runner:
         self.status = "feasible"
         self.note = ""  # shown with the progress; a method may put its best value here
         self.finished: dict[int, tuple[Any, float]] = {}  # inputs and value by run number
-        self.replayed = 0
         self._monitor = Monitor(time_limit, progress)
         self._workers = Workers((call, allow_infinite), n_jobs)
         self._cleanup = ExitStack()
@@ -73,7 +72,14 @@ class Runner:
         self.seed: int = self._journal.seed if self._journal else resolve_seed(seed)
 
     def __enter__(self) -> Self:
-        self._cleanup.enter_context(self._workers)
+        try:
+            self._cleanup.enter_context(self._workers)
+        except BaseException:
+            self._cleanup.close()
+            raise
+        # A method's sums must round alike for any n_jobs, or it would stray from its journal.
+        self._threads = one_thread()
+        self._cleanup.callback(lambda: self._threads.restore_original_limits())
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: Any) -> bool:
@@ -97,15 +103,15 @@ class Runner:
             raise SolveError(
                 f"The method asked for {len(batch)} runs with {self.remaining} left of the budget."
             )
-        first = self.used
-        calls = dict(enumerate(map(plain, batch), start=first))
+        calls = dict(enumerate(map(plain, batch), start=self.used))
         if self._journal:
             for run, inputs in calls.items():
                 if (value := self._journal.replay(run, inputs)) is not None:
                     self.finished[run] = (inputs, value)
-            self.replayed += self.used - first
         if new := {run: inputs for run, inputs in calls.items() if run not in self.finished}:
+            self._threads.restore_original_limits()  # the simulator keeps its own threads
             self._simulate(new)
+            self._threads = one_thread()
         return np.array([self.finished[run][1] for run in calls], dtype=float)
 
     def _simulate(self, calls: dict[int, Any]) -> None:

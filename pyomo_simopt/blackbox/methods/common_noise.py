@@ -51,8 +51,9 @@ class BlockKriging:
 
     def fit(self, X: Floats, y: Floats, blocks: Ints, estimate: bool = True) -> None:
         self._centre, self._scale = y.mean(), y.std() or 1.0
+        self._span = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1.0)
         y, ones = (y - self._centre) / self._scale, np.ones((len(y), 1))
-        data, kernel = np.c_[X, blocks], _BlockKernel()
+        data, kernel = np.c_[X / self._span, blocks], _BlockKernel()
         likelihood = Likelihood(kernel, data, ones, y, np.zeros(len(y)), ones[:, 0], True)
         if estimate or self._logs is None:
             table = np.log([np.multiply(_LENGTH, (X.shape[1] ** 0.5, 1, 1))] * X.shape[1])
@@ -66,7 +67,8 @@ class BlockKriging:
         self._logs[-2] = 0.0
         theta, nugget = np.exp(self._logs[:-2]), np.exp(self._logs[-1])
         factor = factorise(kernel.matrix(data, data, theta), 1.0, nugget * ones[:, 0])[0]
-        self._X, self._lengths, self._posterior = X, theta[:-2], Posterior.of(factor, ones, y)
+        self._X, self._lengths, self._tilt = X, theta[:-2] * self._span, theta[-2]
+        self._posterior = Posterior.of(factor, ones, y)
         residual = self._posterior.residual
         self._deviation = self._scale * np.sqrt(max(residual @ residual / len(y), 1e-12))
         self.noise = self._deviation * np.sqrt(nugget)  # what no comparison can cancel
@@ -74,6 +76,11 @@ class BlockKriging:
     def mean(self, X: Floats) -> Floats:
         cross = _SMOOTH.matrix(X, self._X, self._lengths)
         return self._centre + self._scale * (self._posterior.beta + cross @ self._posterior.alpha)
+
+    def noise_between(self, x: Floats, others: Floats) -> Floats:
+        """The noise of one observation in a comparison, within a block, of row `x` with `others`."""
+        unlike = 1 - _SMOOTH.matrix(x, others, self._lengths)[0]
+        return np.sqrt(self.noise**2 + self._deviation**2 * self._tilt * unlike)
 
     def covariance(self, X: Floats) -> Floats:
         cross = _SMOOTH.matrix(X, self._X, self._lengths)

@@ -77,7 +77,7 @@ class GPS(Method):
     )
     power: float | None = number(None, "weights fall as distance to this power; 4, or d + 2")
     spread: float | None = number(
-        None, "the process's standard deviation; the gap from the best to the median sample mean"
+        None, "the process's standard deviation; from the sample means, and falling"
     )
 
     def least_budget(self, dimension: int) -> int:
@@ -96,7 +96,9 @@ class GPS(Method):
 
     def _chance(self, objective: Objective) -> Criterion:
         features, means = objective.domain.features, objective.means
-        spread = self.spread or float(np.median(means) - means.min() or np.ptp(means) or 1.0)
+        # From the median mean down to the tenth percentile, so the search narrows as it goes.
+        level = np.quantile(means, 0.1 + 0.4 * objective.remaining / objective.budget)
+        spread = self.spread or float(level - means.min() or np.ptp(means) or 1.0)
         model = WeightedModel(
             features(objective.points),
             means,

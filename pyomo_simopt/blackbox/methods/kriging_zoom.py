@@ -14,7 +14,8 @@ from pyomo_simopt.core.arrays import Floats
 
 _GLOBAL_ROUNDS = 16
 _MOST_MODELLED = 250  # points in a local model
-_CONTRAST = 3.0  # the rise from a box's centre to a face, in standard deviations of the noise
+_WINDOW = 3.0  # a local model takes the points within this many times the box
+_CONTRAST = 1.5  # the rise from a box's centre to a face, in standard deviations of the noise
 
 
 class _Trials:
@@ -55,7 +56,7 @@ class KrigingZoom(Method):
 
     global_share: float = number(0.45, "the least share of the budget for the global stage", 0, 1)
     replications: int | None = count(
-        None, "runs at each point; enough for about 140 + 20 d points in d dimensions"
+        None, "runs at each point; enough for about 220 + 12 d points in d dimensions"
     )
 
     def least_budget(self, dimension: int) -> int:
@@ -63,7 +64,7 @@ class KrigingZoom(Method):
 
     def search(self, objective: Objective) -> None:
         dimension, budget = objective.dimension, objective.budget
-        replications = self.replications or math.ceil(budget / (140 + 20 * dimension))
+        replications = self.replications or math.ceil(budget / (220 + 12 * dimension))
         trials = _Trials(objective, replications)
         total, block = trials.affordable, 2 * dimension + 5
         local_rounds = max(int(min((1 - self.global_share) * total, total - 20) // block), 0)
@@ -74,7 +75,7 @@ class KrigingZoom(Method):
 
 def _explore(objective: Objective, trials: _Trials, size: int, block: int) -> Floats:
     domain, dimension = objective.domain, objective.dimension
-    design = objective.design(max(min(10 * dimension + 5, size // 2), dimension + 2))
+    design = objective.design(max(min(25 * dimension, size // 2), dimension + 2))
     trials.run(design, block)
     batch = math.ceil((size - len(design)) / _GLOBAL_ROUNDS)
     model, estimated_at = BlockKriging(), 0.0
@@ -121,27 +122,26 @@ def _zoom(objective: Objective, trials: _Trials, centre: Floats, block: int) -> 
     least = np.where(domain.categorical, 1.0, np.maximum(domain.steps, 1e-7))
     reach = np.maximum(0.12, least)
     model = BlockKriging()
+
+    def mean(points: Floats) -> Floats:
+        return model.mean(domain.features(points))
+
     while trials.affordable:
         signs = rng.choice([-1.0, 1.0], (block // 2, dimension))
         offsets = signs * rng.uniform(0.4, 1.0, signs.shape) * reach
         trials.run(domain.snap(np.vstack([centre, centre + offsets, centre - offsets])))
         distances = np.abs((trials.points - centre) / reach).max(axis=1)
-        size = np.clip(np.count_nonzero(distances <= 2.5), 3 * block, _MOST_MODELLED)
+        size = np.clip(np.count_nonzero(distances <= _WINDOW), 4 * block, _MOST_MODELLED)
         near = np.argsort(distances, kind="stable")[:size]
-        X = domain.features(trials.points[near])
-        origin, span = X.min(axis=0), np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1.0)
-        model.fit((X - origin) / span, trials.values[near], trials.blocks[near])
-
-        def mean(points: Floats, origin: Floats = origin, span: Floats = span) -> Floats:
-            return model.mean((domain.features(points) - origin) / span)
-
+        model.fit(domain.features(trials.points[near]), trials.values[near], trials.blocks[near])
         box = np.maximum(centre - 1.5 * reach, 0), np.minimum(centre + 1.5 * reach, 1)
         best = maximise(lambda points: -mean(points), objective, centre[None], box)
         value = mean(best[None])[0]
         objective.prefer(best, value)
         faces = domain.round(np.vstack([best + np.diag(reach), best - np.diag(reach)]))
-        rise = np.maximum(mean(faces).reshape(2, -1).mean(axis=0) - value, 1e-300)
-        factor = np.clip(np.sqrt(_CONTRAST * model.noise / rise), 0.6, 1.3)
+        rise = np.maximum(mean(faces).reshape(2, -1).mean(axis=0) - value, 1e-100)
+        noise = model.noise_between(domain.features(best[None]), domain.features(faces))
+        factor = np.clip(np.sqrt(_CONTRAST * noise.reshape(2, -1).mean(axis=0) / rise), 0.6, 1.3)
         # A coordinate that is still travelling keeps its width.
         factor = np.maximum(factor, np.minimum(np.abs(best - centre) / reach, 1.3))
         centre, reach = best, np.maximum(np.minimum(reach * factor, 0.3), least)

@@ -1,18 +1,21 @@
 """What the polynomial methods share: a start, designs around a point, and local models."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.special import stdtrit
 
 from pyomo_simopt.blackbox.domain import Domain
 from pyomo_simopt.blackbox.methods.base import Method, count, decision, number
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import ModelError
 from pyomo_simopt.surrogates.trends import monomials
+
+Block = tuple[Floats, Floats]  # points, and a row of runs on common random numbers for each
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Local(Method):
 
     ordered = True
 
-    start: Any = decision("the first point; the centre of the bounds")
+    start: Any = decision("the first point; the centre of the bounds")  # noqa: RUF009
     radius: float = number(0.2, "half the first region's width, as a share of the bounds", 0, 0.51)
     replications: int | None = count(None, "runs at each point at first; by the budget", least=2)
     significance: float = number(0.2, "the level of the statistical tests", 0, 1)
@@ -68,11 +71,16 @@ class LocalModel:
     hessian: Floats
 
     @classmethod
-    def fit(cls, steps: Floats, values: Floats, degree: int) -> "LocalModel":
-        """By least squares; the smallest coefficients, where constraints leave some open."""
-        dimension, scale = steps.shape[1], np.abs(steps).max() or 1.0
-        terms = monomials(steps / scale, degree)[:, 1:]
-        beta = np.linalg.lstsq(terms - terms.mean(axis=0), values - values.mean(), rcond=1e-8)[0]
+    def fit(cls, centre: Floats, blocks: Sequence[Block], degree: int) -> "LocalModel":
+        """By least squares, with a level for each block; coefficients left open are zero."""
+        dimension = len(centre)
+        scale = max(np.abs(points - centre).max() for points, _ in blocks) or 1.0
+        terms = [monomials((points - centre) / scale, degree)[:, 1:] for points, _ in blocks]
+        beta = np.linalg.lstsq(
+            np.vstack([rows - rows.mean(axis=0) for rows in terms]),
+            np.concatenate([table.mean(axis=1) - table.mean() for _, table in blocks]),
+            rcond=1e-8,
+        )[0]
         upper = np.zeros((dimension, dimension))
         if degree == 2:
             upper[np.triu_indices(dimension)] = beta[dimension:]
@@ -113,8 +121,6 @@ def _step_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 
 def is_positive(differences: Floats, significance: float) -> bool:
     """A one-sided t test that paired differences have a mean above zero."""
-    from scipy.special import stdtrit
-
     size = len(differences)
     margin = stdtrit(size - 1, 1 - significance) * differences.std(ddof=1) / np.sqrt(size)
     return bool(differences.mean() > margin)

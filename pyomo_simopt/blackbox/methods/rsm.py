@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_simopt.blackbox.methods.base import number
 from pyomo_simopt.blackbox.methods.local import (
+    Block,
     Local,
     LocalModel,
     around,
@@ -21,7 +22,7 @@ from pyomo_simopt.core.arrays import Floats
 class RSM(Local):
     """Follows planes downhill while that gains, and then fits quadratics to find the minimum."""
 
-    shrink: float = number(0.7, "the region's factor once a quadratic's minimum is in it", 0, 1)
+    shrink: float = number(0.6, "the region's factor once a quadratic's minimum is in it", 0, 1)
 
     def least_budget(self, dimension: int) -> int:
         return (len(two_level_design(dimension)) + 3) * (self.replications or 2)
@@ -32,20 +33,21 @@ class RSM(Local):
         centre, radius = self.first_point(objective.domain), self.radius
         while (better := self._descend(objective, centre, replications)) is not None:
             centre = better
-        while (runs := min(replications, objective.remaining // len(design))) >= 1:
+        blocks: list[Block] = []
+        while (runs := min(replications, objective.remaining // len(design))) >= 2:
             points = around(objective.domain, centre, radius, design)
             table = objective.compare(points, runs)
             assert table is not None
-            means = table.mean(axis=1)
-            model = LocalModel.fit(points - centre, means, 2)
+            # Earlier designs of this size and nearby still describe the same quadratic.
+            blocks = [block for block in blocks if np.abs(block[0][0] - centre).max() <= radius]
+            blocks.append((points, table))
+            model = LocalModel.fit(centre, blocks, 2)
             step = model.best_step(centre, max(radius, objective.domain.steps.max()))
-            value = means[0] + model.change(step) - model.change(points[0] - centre)
+            level = table.mean() - np.mean([model.change(point - centre) for point in points])
             centre = objective.domain.snap(centre + step)[0]
-            objective.prefer(centre, value)
-            # A smaller region has less bias but more noise, so its curvature must still show.
-            curved = runs > 1 and is_positive(table[1:].mean(axis=0) - table[0], 1e-3)
-            if np.linalg.norm(step) < 0.9 * radius and curved:
-                radius *= self.shrink
+            objective.prefer(centre, level + model.change(step))
+            if np.linalg.norm(step) < 0.9 * radius and _is_clearly_curved(table):
+                radius, blocks = radius * self.shrink, []
 
     def _descend(self, objective: Objective, centre: Floats, replications: int) -> Floats | None:
         """The end of the path of steepest descent; `None` if a plane is no longer adequate."""
@@ -55,7 +57,7 @@ class RSM(Local):
         if (table := objective.compare(points, replications)) is None:
             return None
         objective.prefer(centre, table[0].mean())
-        model = LocalModel.fit(points - centre, table.mean(axis=1), 1)
+        model = LocalModel.fit(centre, [(points, table)], 1)
         reached = None
         while True:
             trial = domain.snap(centre + model.best_step(centre, self.radius))[0]
@@ -64,3 +66,11 @@ class RSM(Local):
                 return reached
             centre = reached = trial
             objective.prefer(centre, pair[1].mean())
+
+
+def _is_clearly_curved(table: Floats) -> bool:
+    """Whether the design's centre lies so far below the rest that a smaller one would show it."""
+    rows, runs = table.shape
+    residual = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
+    noise = np.sqrt(np.sum(residual**2) / ((rows - 1) * (runs - 1) * runs))
+    return bool(table[1:].mean() - table[0].mean() > 2 * noise)

@@ -63,7 +63,7 @@ class STRONG(Local):
             if replications < 2 or (table := objective.compare(points, replications)) is None:
                 return
             degree = 2 if radius <= self.threshold else 1
-            model = LocalModel.fit(points - centre, table.mean(axis=1), degree)  # step 1
+            model = LocalModel.fit(centre, [(points, table)], degree)  # step 1
             step = model.best_step(centre, max(radius, domain.steps.max()))  # step 2
             trial = domain.snap(centre + step)[0]
             # Two points decide what many prepared, so they get more runs.
