@@ -11,7 +11,6 @@ from pyomo_simopt.blackbox.journal import PathOption
 from pyomo_simopt.blackbox.methods import METHODS
 from pyomo_simopt.blackbox.plan import Plan
 from pyomo_simopt.blackbox.problem import BlackBox
-from pyomo_simopt.blackbox.region import Region
 from pyomo_simopt.blackbox.result import SearchResult
 from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.two_stage.calls import Caller, digest
@@ -86,7 +85,7 @@ def search(
     if method in TWO_STAGE_METHODS:
         plan = TwoStagePlan(method, box, budget, options)
     elif box.second_stage is None:
-        plan = Plan(method, _domain(box._region), budget, options)
+        plan = Plan(method, Domain.of(box._region), budget, options)
     else:
         raise ModelError(
             f"The method {method} cannot choose second-stage actions. Use one of "
@@ -119,12 +118,6 @@ def search(
             "search only steers away from them, so check the decision with evaluate()."
         )
     return result
-
-
-def _domain(region: Region) -> Domain:
-    if region.is_box:
-        return Domain(region.space)
-    return Domain(region.space, region.nearest, region.points)
 
 
 def _digest_of(problem: Problem) -> str:

@@ -66,6 +66,7 @@ class JointSearch(TwoStageMethod):
             if state.survives(preference.x, batch) or simulation.best is None:
                 simulation.prefer(preference)
             if not simulation.remaining or idle == MOST_IDLE_ROUNDS:
+                simulation.surface = state.surface(model)
                 return
             state.explore(model, plans, batch)
             idle = idle + 1 if simulation.used == used else 0
@@ -108,6 +109,7 @@ class _State:
         fewest = min(np.isfinite(distance).sum(), 40 + 5 * len(self.coordinates[0]))
         rows = np.flatnonzero(distance <= max(_MODELLED_RADII, np.sort(distance)[fewest - 1]))
         rows = rows[-min(max(self.simulation.budget // 3, 400), _MOST_MODELLED) :]
+        self.modelled = np.array(self.decisions)[rows]
         self.model = JointModel(
             np.array(self.coordinates)[rows],
             known[rows],
@@ -123,16 +125,15 @@ class _State:
         """Move to the decision that the posterior mean prefers; also return those compared."""
         count = 20 if self.chooses else 150 if self.region.is_box else 60
         surface = model.mean()
-        compared: list[tuple[Plans, Floats]] = []
+        compared: list[Plans] = []
         for reach in (radius, radius / 4) if self.chooses else (radius, radius / 2, radius / 4):
             plans = self._plans(self._neighbours(count if not compared else count // 2, reach))
             values, choices = plans.solve(plans.basis(model), surface, self.weights)
             winner = int(np.where(self._safe(plans), values, np.inf).argmin())
             self.best, self.good = plans.decisions[winner], plans.actions[winner][choices[winner]]
-            compared.append((plans, values))
+            compared.append(plans)
         recourse = ModelRecourse(model, self.simulation, self.columns, self.best, self.good)
-        self.simulation.surface = compared[0][0].decisions, compared[0][1], None
-        return compared[0][0].joined(plans), Preference(self.best, values[winner], recourse)
+        return compared[0].joined(plans), Preference(self.best, values[winner], recourse)
 
     def survives(self, x: Floats, runs: int) -> bool:
         """Whether `x` is possible in the scenarios that other decisions were impossible in."""
@@ -167,6 +168,11 @@ class _State:
                     wanted[key] = (x, y, scenario)
                     break
         self._run(list(wanted.values()))
+
+    def surface(self, model: JointModel) -> tuple[Floats, Floats, None]:
+        """The model's expected cost at some of the decisions that it was fitted to."""
+        plans = self._plans(self.rng.permutation(distinct(self.modelled))[:60])
+        return plans.decisions, plans.solve(plans.basis(model), model.mean(), self.weights)[0], None
 
     def _neighbours(self, count: int, radius: float) -> Floats:
         steps = step_radius(self.region.space, radius * 0.15 ** self.rng.random((count, 1)))

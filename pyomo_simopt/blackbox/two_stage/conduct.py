@@ -151,9 +151,7 @@ def _fresh_estimate(simulation: Simulation, runs: int, seed: int) -> Estimate:
 def _own_estimate(best: Preference, sign: float) -> tuple[Estimate, str]:
     if best.samples is not None:
         return Estimate.of(sign * best.samples, _CONFIDENCE), "search"
-    return Estimate(
-        float(sign * best.value), np.inf, (-np.inf, np.inf), _CONFIDENCE, 0
-    ), "surrogate"
+    return Estimate(float(sign * best.value), np.nan, (np.nan, np.nan), _CONFIDENCE, 0), "surrogate"
 
 
 def _prefer_cheapest_run(simulation: Simulation, numbers: list[int]) -> None:
@@ -168,11 +166,16 @@ def _surface(simulation: Simulation) -> Surface | None:
     if simulation.surface is None or simulation.best is None:
         return None
     space, (points, values, variances) = simulation.region.space, simulation.surface
-    finite, dimensions = np.isfinite(values), zip(space.names, space.dimensions, strict=True)
+    if not (finite := np.isfinite(values)).any():
+        return None
+    dimensions = zip(space.names, space.dimensions, strict=True)
+    # Only the part of the box that the points cover is drawn.
+    covered = np.vstack([points[finite], simulation.best.x])
+    categorical = [isinstance(d, Choice) for d in space.dimensions]
     return Surface(
         names=space.names,
-        lows=space._lower,
-        highs=space._upper,
+        lows=np.where(categorical, space._lower, covered.min(axis=0)),
+        highs=np.where(categorical, space._upper, covered.max(axis=0)),
         points=points[finite],
         values=simulation.problem.sign * values[finite],
         best=simulation.best.x,

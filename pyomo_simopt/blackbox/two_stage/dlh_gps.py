@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyomo_simopt.blackbox.methods.base import count, number
+from pyomo_simopt.blackbox.methods.gps import WeightedModel
 from pyomo_simopt.blackbox.problem import BlackBox
 from pyomo_simopt.blackbox.region import distinct
 from pyomo_simopt.blackbox.two_stage.actions import ActionColumns
@@ -46,7 +46,7 @@ class LookAheadGPS(TwoStageMethod):
 
     batch: int = count(10, "m, the plans drawn in each iteration", least=2)
     replications: int = count(10, "r, the scenarios of each drawn plan", least=2)
-    spatial_sd: float | None = number(None, "sigma; by default 3 SDs of the best plan's runs")
+    spatial_sd: float | None = number(None, "sigma; by default 6 SDs of the best plan's runs")
 
     def least_budget(self, problem: BlackBox) -> int:
         return self.batch * self.replications
@@ -91,25 +91,10 @@ class LookAheadGPS(TwoStageMethod):
         variances = np.array([own.var(ddof=1) for own in costs])
         own_variance = variances[[plan is best for plan in visited].index(True)]
         # A plan without noise would leave no uncertainty to explore by.
-        sigma = self.spatial_sd or 3 * np.sqrt(own_variance) or 0.05 * means.std() or 1.0
+        sigma = self.spatial_sd or 6 * np.sqrt(own_variance) or 0.05 * means.std() or 1.0
         sites = np.array([plan.coordinates for plan in visited])
-        mean, deviation = gps_model(table / span, sites / span, means, variances / counts, sigma)
-        return sampling_distribution(means.min(), mean, deviation)
-
-
-def gps_model(
-    points: Floats, sites: Floats, means: Floats, noise: Floats, sigma: float
-) -> tuple[Floats, Floats]:
-    """The mean and SD of Sun, Hong and Hu's process, which needs no matrix inverse.
-
-    The weights go as distance to the power -4, and correlation is ``exp(-sqrt(distance))``.
-    """
-    distance = cdist(points, sites)
-    weights = np.maximum(distance, 1e-30) ** -4
-    weights /= weights.sum(axis=1, keepdims=True)
-    among = np.exp(-np.sqrt(cdist(sites, sites)))
-    share = 1 + (weights * (weights @ among - 2 * np.exp(-np.sqrt(distance)))).sum(axis=1)
-    return weights @ means, np.sqrt(sigma**2 * np.maximum(share, 0) + weights**2 @ noise)
+        model = WeightedModel(sites / span, means, variances / counts, sigma**2, power=4)
+        return sampling_distribution(means.min(), *model.predict(table / span))
 
 
 def _uniform_pairs(

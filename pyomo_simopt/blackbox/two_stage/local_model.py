@@ -3,8 +3,8 @@
 from collections.abc import Generator
 
 import numpy as np
-from scipy.special import ndtr
 
+from pyomo_simopt.blackbox.methods.acquisition import expected_improvement
 from pyomo_simopt.blackbox.region import distinct
 from pyomo_simopt.blackbox.two_stage.actions import Actions
 from pyomo_simopt.blackbox.two_stage.simulation import Call, penalised
@@ -140,10 +140,3 @@ class LocalModel:
             model.set_params(length_scale=model.length_scale_, optimize=False)
             model.fit(inputs, outputs)
         self.model, self._fitted = model, len(outputs)
-
-
-def expected_improvement(incumbent: float, mean: Floats, deviation: Floats) -> Floats:
-    """``E[max(incumbent - Q, 0)]`` for normal Q."""
-    gain = incumbent - mean
-    z = np.clip(gain / np.maximum(deviation, 1e-150), -40, 40)
-    return np.maximum(gain * ndtr(z) + deviation * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi), 0)
