@@ -20,7 +20,7 @@ _EXPORTS = {
     "SimOptWarning": "core.errors",
     "SolveError": "core.errors",
     "Space": "blackbox.space",
-    "compare": "selection.compare",
+    "compare": "comparison.compare",
     "evaluate": "analysis.evaluate",
     "from_pyomo": "formats.pyomo_reader",
     "load": "formats.load",
@@ -32,6 +32,7 @@ _EXPORTS = {
     "select": "selection.select",
     "solve": "solvers.solve",
     "value_of_information": "analysis.information",
+    "write_extensive": "formats.extensive_writer",
     "write_smps": "formats.smps",
 }
 __all__ = sorted(_EXPORTS)

@@ -21,7 +21,7 @@ class Costs:
     status: str
 
 
-def _chunk_costs(problem: TwoStage, task: tuple[Floats, Chunk]) -> Floats:
+def chunk_costs(problem: TwoStage, task: tuple[Floats, Chunk]) -> Floats:
     decisions, chunk = task
     return cost_oracle(problem).costs_of_each(decisions, chunk.values(problem))
 
@@ -33,7 +33,7 @@ def costs_under(
     table, done, status = np.empty((len(decisions), plan.count)), 0, "time_limit"
     chunks = takewhile(lambda c: c.start == 0 or not monitor.expired, plan.chunks(len(decisions)))
     try:
-        for costs in workers.map(_chunk_costs, ((decisions, chunk) for chunk in chunks)):
+        for costs in workers.map(chunk_costs, ((decisions, chunk) for chunk in chunks)):
             table[:, done : done + costs.shape[1]] = costs
             done += costs.shape[1]
             monitor.report(stage, done, plan.count)

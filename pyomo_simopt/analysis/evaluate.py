@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_simopt.analysis.costs import costs_under
 from pyomo_simopt.analysis.plan import Plan
 from pyomo_simopt.analysis.tails import quantiles_of, tail_mean
+from pyomo_simopt.analysis.threshold import encode
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import SolveError, check_between, check_choice, warn
 from pyomo_simopt.core.estimate import format_estimate
@@ -121,8 +122,9 @@ def evaluate(
     problem, monitor = check_problem(problem), Monitor(time_limit, progress)
     confidence = check_between("confidence", confidence, 0, 1)
     cvar_level = check_between("cvar_level", cvar_level, 0, 1)
-    x, seed = problem._encode(decision), resolve_seed(seed)
+    seed = resolve_seed(seed)
     plan = Plan(problem, scenarios, check_choice("sampling", sampling, SAMPLING_METHODS), seed)
+    x = encode(problem, decision, plan)
     if plan.table is not None and plan.sampling in ("lhs", "sobol"):
         warn(
             f"One {plan.sampling} sample has no standard error of its own, so the interval is "

@@ -21,7 +21,7 @@ def scenario_count(problem: Problem, scenarios: int | str | Scenarios | None) ->
     """How many scenarios `resolve_scenarios` would give, without making them."""
     if isinstance(scenarios, Scenarios):
         return len(scenarios)
-    if _wants_all(problem, scenarios):
+    if wants_all(problem, scenarios):
         return problem.uncertainty.enumerable_count()
     return DEFAULT_SAMPLE if scenarios is None else check_count("scenarios", scenarios)
 
@@ -32,12 +32,12 @@ def resolve_scenarios(
     """The scenarios to optimise over: a table, a sample size, ``"all"``, or the default."""
     if isinstance(scenarios, Scenarios):
         return problem.uncertainty.align(scenarios)
-    if _wants_all(problem, scenarios):
+    if wants_all(problem, scenarios):
         return problem.enumerate()
     return problem.sample(scenario_count(problem, scenarios), sampling, seed)
 
 
-def _wants_all(problem: Problem, scenarios: object) -> bool:
+def wants_all(problem: Problem, scenarios: object) -> bool:
     count = problem.uncertainty.count
     if scenarios is None:
         return count is not None and count <= MOST_SOLVED_EXACTLY

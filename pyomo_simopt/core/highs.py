@@ -13,6 +13,8 @@ import numpy as np
 from pyomo_simopt.core.errors import ModelError, SolveError
 from pyomo_simopt.core.program import LinearProgram
 
+HIGHS_INFINITY = 1e20  # a bound this large is no bound
+
 _Status = highspy.HighsModelStatus
 _SETTLED = {
     _Status.kOptimal: "optimal",

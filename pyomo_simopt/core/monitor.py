@@ -46,6 +46,16 @@ class Monitor:
     def expired(self) -> bool:
         return self.remaining <= 0
 
+    def charge(self, seconds: float) -> None:
+        """Count time that was spent earlier, on work now reused."""
+        self._started -= seconds
+
+    def part(self, seconds: float) -> "Monitor":
+        """A clock for the next `seconds`, or for what remains if less, that reports here."""
+        part = Monitor(None, self._callback)
+        part._limit = min(seconds, self.remaining)
+        return part
+
     def report(self, stage: str, done: float, total: float | None = None, note: str = "") -> None:
         if self._callback:
             self._callback(Progress(stage, done, total, note))

@@ -24,6 +24,12 @@ def check_jobs(n_jobs: int | None) -> None:
         raise ModelError(f"n_jobs must be a positive integer or -1, not {n_jobs!r}.")
 
 
+def job_count(n_jobs: int | None) -> int:
+    import joblib
+
+    return int(joblib.effective_n_jobs(n_jobs))
+
+
 class Workers:
     """Runs ``function(shared, item)`` for many items; use it as a context manager.
 
@@ -36,7 +42,7 @@ class Workers:
         check_jobs(n_jobs)
         self._shared, self._n_jobs, self._seconds = shared, n_jobs, seconds
         self._cleanup = ExitStack()
-        self._is_parallel = False
+        self.is_parallel = False
         self._running: list[Generator[Any, None, None]] = []
 
     def __enter__(self) -> Self:
@@ -45,11 +51,11 @@ class Workers:
         backend, _ = joblib.parallel.get_active_backend()
         client = getattr(backend, "client", None)
         if client is not None and self._n_jobs != 1:
-            self._is_parallel, self._shared = True, _ship(client, backend, self._shared)
+            self.is_parallel, self._shared = True, _ship(client, backend, self._shared)
         elif self._seconds >= _WORTH_STARTING_PROCESSES:
-            self._is_parallel = client is None and joblib.effective_n_jobs(self._n_jobs) > 1
-        # Our own sums must round the same way here as in a worker. A lone simulator keeps its threads.
-        if self._is_parallel or self._seconds < math.inf:
+            self.is_parallel = client is None and job_count(self._n_jobs) > 1
+        # Our sums must round here as they do in a worker. A lone simulator keeps its threads.
+        if self.is_parallel or self._seconds < math.inf:
             self._cleanup.enter_context(one_thread())
         return self
 
@@ -63,7 +69,7 @@ class Workers:
         self, function: Callable[[Any, Item], Outcome], items: Iterable[Item], ordered: bool = True
     ) -> Iterator[Outcome]:
         """Outcomes as they are ready: in the order of `items`, unless `ordered` is false."""
-        if not self._is_parallel:
+        if not self.is_parallel:
             return (function(self._shared, item) for item in items)
         self._running = [outcomes for outcomes in self._running if outcomes.gi_frame]  # type: ignore[attr-defined]
         self._running.append(self._spread(function, items, ordered))

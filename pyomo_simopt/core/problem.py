@@ -38,6 +38,7 @@ class Problem(TwoStage):
     first_rows: int
     random: RandomEntries
     uncertainty: Uncertainty
+    _risk: "tuple[Problem, float] | None" = None  # the risk-neutral problem, and the CVaR level
 
     @property
     def decision_names(self) -> tuple[str, ...]:

@@ -53,6 +53,11 @@ class Uncertainty:
     def can_stratify(self) -> bool:
         return all(block.uniforms for block in self.blocks)
 
+    @property
+    def best_sampling(self) -> str:
+        """The method with the least variance that these distributions allow."""
+        return "sobol" if self.can_stratify else "mc"
+
     def sample(self, n: int, sampling: str = "mc", seed: Seed = None) -> Scenarios:
         n = check_count("The number of scenarios", n)
         self.check_sampling(sampling)

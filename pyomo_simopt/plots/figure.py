@@ -23,3 +23,12 @@ def new_figure(
         panel.spines[["top", "right"]].set_visible(False)
         panel.ticklabel_format(useOffset=False)
     return figure, axes
+
+
+def objective_name(sense: str) -> str:
+    return "profit" if sense == "maximize" else "cost"
+
+
+def literal(text: str) -> str:
+    """A user's name, kept from being read as mathematics."""
+    return text.replace("$", r"\$")

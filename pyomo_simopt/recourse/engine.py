@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.highs import HIGHS_INFINITY
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.recourse.highs_recourse import HighsRecourse
 from pyomo_simopt.recourse.second_stage import SecondStage
@@ -87,7 +88,8 @@ class Engine:
         self, x: Floats, entries: Floats, bases: Ints | None, want_duals: bool
     ) -> tuple[Floats, Floats]:
         self.solved += len(entries)
-        if self.solved > self._highs_only:
+        is_moderate = max(entries.max(initial=0), -entries.min(initial=0)) < HIGHS_INFINITY
+        if self.solved > self._highs_only and is_moderate:
             costs, duals = self._kernel_for(entries).solve(x, entries, bases, want_duals)
         else:
             costs = np.full(len(entries), np.nan)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.highs import HIGHS_INFINITY
 from pyomo_simopt.recourse.kernel.state import Basis, Graph, Lp, Pool, Variation
 from pyomo_simopt.recourse.second_stage import SecondStage
 
@@ -77,6 +78,8 @@ class Layout:
         stage, program, technology = self._stage, self._stage.program, self._stage.technology_cells
         self._lower = np.concatenate([program.column_lower, program.row_lower])
         self._upper = np.concatenate([program.column_upper, program.row_upper])
+        self._lower[self._lower <= -HIGHS_INFINITY] = -np.inf
+        self._upper[self._upper >= HIGHS_INFINITY] = np.inf
         count = len(self._lower)
         entry = np.full((2, count), -1)  # of each variable's lower and upper bound
         entry[0, stage.lowers.column] = stage.lowers.entry

@@ -80,7 +80,7 @@ class Solution(HasDecision):
         return dict(zip(self._table.names, values.tolist(), strict=True))
 
     def load_into(self, model: Any, scenario: int | None = None) -> None:
-        """Set a Pyomo model's first-stage variables, and the second stage of `scenario` if given."""
+        """Set a Pyomo model's first-stage variables, and the second stage of any `scenario`."""
         second = {} if scenario is None else self.second_stage(scenario)
         load_values(model, {**require_decision(self), **second})
 

@@ -1,0 +1,4 @@
+from pyomo_simopt.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,164 @@
+"""`value_of_information`: EVPI and VSS."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pyomo_simopt.analysis.plan import Plan
+from pyomo_simopt.analysis.replications import Design, replicate, require_optimum
+from pyomo_simopt.analysis.threshold import encode
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import SolveError
+from pyomo_simopt.core.estimate import format_estimate
+from pyomo_simopt.core.monitor import Monitor, ProgressOption
+from pyomo_simopt.core.parallel import one_thread
+from pyomo_simopt.core.problem import Problem, check_linear
+from pyomo_simopt.core.results import Result
+from pyomo_simopt.core.scenarios import Scenarios
+from pyomo_simopt.core.seeds import Seed, derive, resolve_seed
+from pyomo_simopt.core.two_stage import Decision, TwoStage
+from pyomo_simopt.solvers.outcome import Outcome, Settings
+from pyomo_simopt.solvers.saa import default_tolerance, solve_saa
+
+
+@dataclass(frozen=True)
+class ValueOfInformation(Result):
+    """What knowing the future is worth, and what modelling the uncertainty is.
+
+    Attributes
+    ----------
+    evpi : float
+        The distance from `recourse_problem` to `wait_and_see`.
+    vss : float
+        The distance from `mean_value_result` to `recourse_problem`. Infinite if the mean-value
+        decision is infeasible in some scenario, and NaN if there is no such decision.
+    recourse_problem, wait_and_see, mean_value_problem, mean_value_result : float
+        RP, WS, EV and EEV in the notation of Birge and Louveaux.
+    """
+
+    kind: ClassVar[str] = "information"
+
+    evpi: float
+    vss: float
+    evpi_interval: tuple[float, float]
+    vss_interval: tuple[float, float]
+    recourse_problem: float
+    wait_and_see: float
+    mean_value_problem: float
+    mean_value_result: float
+    decision: Decision
+    mean_value_decision: Decision | None
+    note: str
+    confidence: float
+    sense: str
+    replications: int
+    scenarios: int
+    sampling: str
+    seed: int
+
+    def __str__(self) -> str:
+        lines = [
+            f"EVPI: {format_estimate(self.evpi, self.evpi_interval, self.confidence)}",
+            f"VSS: {format_estimate(self.vss, self.vss_interval, self.confidence)}",
+            f"  wait and see (WS): {self.wait_and_see:,.8g}",
+            f"  recourse problem (RP): {self.recourse_problem:,.8g}",
+            f"  mean-value problem (EV): {self.mean_value_problem:,.8g}",
+            f"  result of its decision (EEV): {self.mean_value_result:,.8g}",
+        ]
+        return "\n".join([*lines, self.note] if self.note else lines)
+
+
+def value_of_information(
+    problem: TwoStage,
+    scenarios: int | str | Scenarios | None = None,
+    *,
+    replications: int = 20,
+    sampling: str | None = None,
+    confidence: float = 0.95,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    time_limit: float | None = None,
+    progress: ProgressOption = None,
+) -> ValueOfInformation:
+    """The expected value of perfect information and the value of the stochastic solution.
+
+    For a minimisation ``EVPI = RP - WS`` and ``VSS = EEV - RP`` (Birge and Louveaux 2011). The
+    arguments are those of `optimality_gap`. On samples RP is only known to lie between the
+    samples' optima and the cost of a good decision; the intervals allow for both.
+
+    Examples
+    --------
+    >>> import pyomo_simopt as so
+    >>> value = so.value_of_information(so.load("farmer"))
+    >>> round(value.evpi, 2), round(value.vss, 2)
+    (7015.56, 1150.0)
+    """
+    linear, monitor = check_linear(problem, "value_of_information"), Monitor(time_limit, progress)
+    design = Design.checked(
+        linear, scenarios, replications, sampling, confidence, resolve_seed(seed)
+    )
+    settings = Settings(default_tolerance(linear), Monitor(monitor.remaining / 2))
+    with one_thread():
+        mean_value, mean_value_x = _mean_value(linear, design, settings)
+        best = require_optimum(solve_saa(linear, *design.scenarios(linear, "decision"), settings))
+    if best.x is None:
+        raise SolveError("Time ran out before a feasible decision was found; allow more.")
+    decisions = np.array([best.x] if mean_value_x is None else [best.x, mean_value_x])
+    solved = None if design.table is None else best
+    run = replicate(linear, design, decisions, monitor, n_jobs, with_foresight=True, solved=solved)
+    high, low, note = run.costs[:, 0], run.bounds, ""
+    # A sample's decision need not suit other samples; then only their optima say what RP is.
+    recourse = low if math.inf in high else high
+    if recourse is low:
+        note = "The sampled decision is infeasible in other scenarios, so RP is optimistic. "
+    naive = np.full(len(high), math.nan) if mean_value_x is None else run.costs[:, 1]
+    if mean_value_x is None:
+        note += (
+            f"The mean-value problem has no solution ({mean_value.status}), so VSS is undefined."
+        )
+    elif math.inf in naive:
+        note += "The mean-value decision is infeasible in some scenarios, so VSS is infinite."
+
+    def between(least: Floats, most: Floats) -> tuple[float, float]:
+        ends = np.array([design.estimate(least).interval[0], design.estimate(most).interval[1]])
+        lower, upper = np.maximum(ends, 0).tolist()
+        return lower, upper
+
+    is_finite = np.isfinite(naive).all()
+    return ValueOfInformation(
+        evpi=max(float(np.mean(recourse - run.foresight)), 0.0),
+        vss=max(float(np.mean(naive - recourse)), 0.0),
+        evpi_interval=between(low - run.foresight, high - run.foresight),
+        vss_interval=between(naive - high, naive - low) if is_finite else between(naive, naive),
+        recourse_problem=linear.sign * float(recourse.mean()),
+        wait_and_see=linear.sign * float(run.foresight.mean()),
+        mean_value_problem=linear.sign * mean_value.cost,
+        mean_value_result=linear.sign * float(naive.mean()),
+        decision=linear._decode(best.x),
+        mean_value_decision=None if mean_value_x is None else linear._decode(mean_value_x),
+        note=note.strip(),
+        confidence=design.confidence,
+        sense=linear.sense,
+        replications=design.replications,
+        scenarios=design.size,
+        sampling=design.sampling,
+        seed=design.seed,
+    )
+
+
+def _mean_value(
+    problem: Problem, design: Design, settings: Settings
+) -> tuple[Outcome, Floats | None]:
+    """The problem with every parameter at its mean, and its decision if it has one."""
+    table = design.table
+    mean = problem.uncertainty.mean() if table is None else table.probabilities @ table.values
+    neutral = problem if problem._risk is None else problem._risk[0]
+    outcome = solve_saa(neutral, mean[None], np.ones(1), settings)
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+    if outcome.status != "optimal" or outcome.x is None:
+        return outcome, None
+    plan = Plan(problem, table, "mc", derive(design.seed, "threshold"))
+    return outcome, encode(problem, neutral._decode(outcome.x), plan)

@@ -1,0 +1,109 @@
+"""Turning a command's text into the library's arguments."""
+
+import copy
+import json
+from pathlib import Path
+from typing import Any
+
+import pyomo_simopt as so
+from pyomo_simopt.core.errors import FormatError, ModelError, check_choice
+
+
+def read_problem(
+    name: str,
+    time: Path | None,
+    stoch: Path | None,
+    cvar: tuple[float, float] | None = None,
+    distribution: Path | None = None,
+    how: list[str] | None = None,
+) -> Any:
+    """`distribution` is a table that stands in for the problem's own uncertainty."""
+    from pyomo_simopt.core.problem import check_linear
+    from pyomo_simopt.core.uncertainty import Uncertainty
+
+    problem = so.read_smps(name, time, stoch) if time or stoch else so.load(name)
+    if (table := read_scenarios(problem, None, distribution, how)) is not None:
+        problem = copy.copy(problem)
+        vars(problem)["uncertainty"] = Uncertainty.of_scalars(problem.uncertainty.align(table))
+    return check_linear(problem, "--cvar").with_cvar(*cvar) if cvar else problem
+
+
+def read_count(text: str | None, flag: str = "--scenarios") -> Any:
+    if text is None or text == "all":
+        return text
+    try:
+        number = float(text)
+    except ValueError:
+        raise ModelError(f"{flag} takes a number or 'all', not {text!r}.") from None
+    return int(number) if number.is_integer() else number
+
+
+def read_scenarios(
+    problem: Any, count: str | None, path: Path | None, how: list[str] | None
+) -> Any:
+    if path is None:
+        if how:
+            raise ModelError("--table says how to read a --scenario-file, and none was given.")
+        return read_count(count)
+    if count is not None:
+        raise ModelError("Give --scenarios or --scenario-file, not both.")
+    options = dict(map(_split, how or []))
+    for name in options:
+        check_choice("--table", name, ("decimal", "delimiter", "encoding", "probability", "sheet"))
+    return so.read_scenarios(path, names=problem.uncertainty.names, **options)
+
+
+def read_pairs(pairs: list[str] | None) -> dict[str, Any]:
+    """``NAME=VALUE`` pairs, each value as JSON where it is that, and else as text."""
+    return {name: _value(text) for name, text in map(_split, pairs or [])}
+
+
+def read_decision(given: list[str]) -> dict[str, Any]:
+    """From a saved result, a JSON object in a file or inline, or ``NAME=VALUE`` pairs."""
+    decision: dict[str, Any] = {}
+    for text in given:
+        if text.lstrip().startswith("{"):
+            decision |= _decision_in(text, "--decision")
+        elif "=" in text and not Path(text).exists():
+            decision |= read_pairs([text])
+        else:
+            try:
+                decision |= _decision_in(Path(text).read_bytes(), text)
+            except OSError as error:
+                raise FormatError(f"Cannot read {text}: {error.strerror}.") from None
+    return decision
+
+
+def _decision_in(content: str | bytes, where: str) -> dict[str, Any]:
+    from pyomo_simopt.core.results import FORMAT_VERSION
+
+    try:
+        saved = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(
+            f"{where} is not JSON ({error}). Give a file saved by --output."
+        ) from None
+    if isinstance(saved, dict) and ("decision" in saved or {"format", "kind"} <= saved.keys()):
+        if saved.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+            raise FormatError(
+                f"{where} has format {saved['format']!r}, and this release reads "
+                f"{FORMAT_VERSION}. Upgrade pyomo-simopt."
+            )
+        saved = saved.get("decision")
+    if not isinstance(saved, dict):
+        raise FormatError(f"{where} holds no decision.")
+    return saved
+
+
+def _split(pair: str) -> tuple[str, str]:
+    name, equals, value = pair.partition("=")
+    if not equals:
+        raise ModelError(f"Expected NAME=VALUE, not {pair!r}.")
+    return name.strip(), value
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
+    except ValueError:
+        return text

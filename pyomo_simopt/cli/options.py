@@ -1,0 +1,78 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_FILES, _RUN, _OUTPUT = "Input files", "Running", "Output"
+
+
+def option(help: str, *names: str, panel: str | None = None, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, show_default=False, **settings)
+
+
+ProblemName = Annotated[
+    str,
+    typer.Argument(
+        metavar="PROBLEM",
+        help="A bundled name such as lands, an SMPS folder or file, or a .py file, which is run.",
+        show_default=False,
+    ),
+]
+TimeFile = Annotated[Path | None, option("The SMPS time file, if named apart.", panel=_FILES)]
+StochFile = Annotated[Path | None, option("The SMPS stoch file, if named apart.", panel=_FILES)]
+ScenarioFile = Annotated[Path | None, option("A CSV, TSV or xlsx scenario table.", panel=_FILES)]
+TableOptions = Annotated[
+    list[str] | None,
+    option(
+        "How to read that table where it is ambiguous: decimal, delimiter, encoding, "
+        "probability or sheet, as in --table decimal=,",
+        metavar="NAME=VALUE",
+        panel=_FILES,
+    ),
+]
+
+ScenarioCount = Annotated[str | None, option("A sample size, or 'all'.", metavar="N")]
+Sampling = Annotated[str | None, option("mc, lhs, sobol or antithetic.")]
+Confidence = Annotated[float, option("The level of the intervals; 0.95 by default.")]
+Gap = Annotated[bool, option("Also bound the decision's optimality gap.", "--gap")]
+Cvar = Annotated[
+    tuple[float, float] | None,
+    option("Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR(LEVEL).", metavar="LEVEL WEIGHT"),
+]
+MethodOptions = Annotated[
+    list[str] | None, option("A setting of the method.", "--option", metavar="NAME=VALUE")
+]
+
+SeedOption = Annotated[int | None, option("Makes the run repeatable.", panel=_RUN)]
+Jobs = Annotated[int, option("Cores to use; all by default.", panel=_RUN)]
+TimeLimit = Annotated[float | None, option("Seconds until the best so far is given.", panel=_RUN)]
+Scheduler = Annotated[
+    str | None, option("Run on this Dask cluster.", metavar="ADDRESS", panel=_RUN)
+]
+
+Json = Annotated[bool, option("Print only the result, as JSON.", "--json", panel=_OUTPUT)]
+Output = Annotated[Path | None, option("Save the result as JSON.", panel=_OUTPUT)]
+Plot = Annotated[Path | None, option("Save a figure (.png, .svg or .pdf).", panel=_OUTPUT)]
+
+Candidates = Annotated[int | None, option("How many SAA problems to solve.")]
+SampleSize = Annotated[int | None, option("Scenarios in each of them.")]
+Keep = Annotated[int | None, option("How many candidates pass the screening.")]
+Budget = Annotated[str | None, option("Scenario evaluations, or seconds as in 30s.")]
+Preset = Annotated[str | None, option("default, or published for Fei et al.'s settings.")]
+
+
+def tuning(help: str, *names: str) -> Any:
+    return option(help, *names, panel="Finer settings")
+
+
+Batch = Annotated[int | None, tuning("Scenarios in one batch.")]
+BatchSampling = Annotated[str | None, tuning("How batches are drawn.")]
+InitialBatches = Annotated[int | None, tuning("Batches for every finalist at the start.")]
+References = Annotated[int | None, tuning("Reference samples for screening.")]
+ReferenceSize = Annotated[int | None, tuning("Scenarios in each reference sample.")]
+Standardize = Annotated[bool | None, tuning("Measure distances in standard deviations.")]
+Average = Annotated[bool | None, tuning("Add the candidates' mean as a finalist.")]
+Common = Annotated[bool | None, tuning("Give all finalists the same scenarios.")]
+StopEarly = Annotated[bool | None, tuning("Stop once the winner is clear.")]

@@ -1,0 +1,119 @@
+"""Around every command: progress, warnings, errors, output files and the exit status."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from pyomo_simopt.core.errors import FormatError, SimOptError, SimOptWarning, SolveError
+from pyomo_simopt.core.files import atomic_path, check_writable
+
+NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class Session:
+    """A command fills in what it found, and the session delivers it."""
+
+    def __init__(self, progress: Any):
+        self.progress = progress
+        self.data: dict[str, Any] = {}
+        self.texts: list[Any] = []
+        self.figure: Any = None
+        self.exit_code = 0
+
+    def add(self, result: Any) -> None:
+        self.data, self.figure = result.to_dict(), getattr(result, "plot", None)
+        self.texts.append(str(result))
+        if result.status == "interrupted":
+            self.exit_code = INTERRUPTED
+        elif result.status in ("infeasible", "unbounded") or self.data.get("decision", 0) is None:
+            self.exit_code = NO_ANSWER
+
+    @contextmanager
+    def extra(self, what: str) -> Iterator[None]:
+        """Further work, whose failure must not lose the answer already found."""
+        try:
+            yield
+        except SimOptError as error:
+            print(f"Error: {what} failed: {error}", file=sys.stderr)
+            self.exit_code = NO_ANSWER
+        except KeyboardInterrupt:
+            self.exit_code = INTERRUPTED
+
+
+@contextmanager
+def session(
+    as_json: bool, output: Path | None, plot: Path | None = None, scheduler: str | None = None
+) -> Iterator[Session]:
+    from pyomo_simopt.cli.terminal import progress_display, show
+
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("default", SimOptWarning)
+            warnings.showwarning = _show_warning
+            _check_destinations(output, plot)
+            stack.enter_context(_stdout_to_stderr())
+            if scheduler:
+                from pyomo_simopt.core.parallel import dask_scheduler
+
+                stack.enter_context(dask_scheduler(scheduler))
+            current = Session(stack.enter_context(progress_display()))
+            yield current
+        text = json.dumps(current.data, indent=2, allow_nan=False)
+        try:
+            if output:
+                with atomic_path(output) as scratch:
+                    scratch.write_text(text + "\n")
+        finally:
+            print(text) if as_json else show(current.texts)
+        if plot and current.figure:
+            with atomic_path(plot) as scratch:
+                current.figure().savefig(scratch, dpi=130)
+    except SimOptError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(NO_ANSWER if isinstance(error, SolveError) else BAD_INPUT) from None
+    except MemoryError:
+        print("Error: out of memory. Use fewer scenarios or fewer --jobs.", file=sys.stderr)
+        raise typer.Exit(NO_ANSWER) from None
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    raise typer.Exit(current.exit_code)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _check_destinations(output: Path | None, plot: Path | None) -> None:
+    if output:
+        check_writable(output)
+    if plot:
+        from pyomo_simopt.plots.figure import pyplot
+
+        check_writable(plot)
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+            raise FormatError(f"Cannot draw to {plot}: end its name in .png, .svg, .pdf or .jpg.")
+        pyplot().switch_backend("Agg")
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep what a model or simulator prints, in any process, out of the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

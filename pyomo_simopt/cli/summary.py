@@ -1,0 +1,62 @@
+"""What `info` says of a problem."""
+
+from typing import Any
+
+from pyomo_simopt.core.errors import listing
+from pyomo_simopt.core.limits import describe_count
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.results import FORMAT_VERSION
+from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.recourse.second_stage import SecondStage
+
+
+def summary(problem: TwoStage) -> dict[str, Any]:
+    data = {
+        "format": FORMAT_VERSION,
+        "kind": "info",
+        "name": problem.name,
+        "sense": problem.sense,
+        "decisions": list(problem.decision_names),
+        "uncertain": list(problem.uncertainty.names),
+        "scenarios": problem.uncertainty.count,
+    }
+    if isinstance(problem, Problem):
+        stage, integer = SecondStage(problem), problem.core.integer
+        random = {
+            "right-hand sides": len(stage.row_lowers) + len(stage.row_uppers),
+            "bounds": len(stage.lowers) + len(stage.uppers),
+            "costs": len(stage.costs) + len(stage.first_costs),
+            "technology matrix": len(stage.technology_cells),
+            "recourse matrix": len(stage.cells),
+        }
+        first = problem.first_columns
+        data["first_stage"] = _sizes(integer[:first], problem.first_rows)
+        data["second_stage"] = _sizes(integer[first:], problem.second_rows)
+        data["random"] = [part for part, count in random.items() if count]
+    if (count := problem.uncertainty.count) and count > 10**300:
+        data["scenarios"] = describe_count(count)  # too large for most JSON readers
+    return data
+
+
+def _sizes(integer: Any, rows: int) -> dict[str, int]:
+    return {"variables": len(integer), "integer": int(integer.sum()), "constraints": rows}
+
+
+def summary_text(data: dict[str, Any]) -> str:
+    lines = [f"{data['name']}: {data['sense']}"]
+    if "first_stage" not in data:
+        lines[0] += ", with a simulated second stage"
+    for stage in ("first", "second"):
+        if sizes := data.get(f"{stage}_stage"):
+            integer = f" ({sizes['integer']:,} integer)" if sizes["integer"] else ""
+            lines.append(
+                f"{stage.capitalize()} stage: {sizes['variables']:,} variables{integer}, "
+                f"{sizes['constraints']:,} constraints"
+            )
+    lines.append(f"Decisions: {listing(data['decisions'], 8)}")
+    lines.append(f"Uncertain ({len(data['uncertain']):,}): {listing(data['uncertain'], 8)}")
+    if data.get("random"):
+        lines.append(f"They change: {', '.join(data['random'])}")
+    count = data["scenarios"]
+    many = describe_count(count) if isinstance(count, int) else count or "infinitely many"
+    return "\n".join([*lines, f"Scenarios: {many}"])

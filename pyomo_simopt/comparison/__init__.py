@@ -1,0 +1,1 @@
+"""Repeated runs of several strategies, judged on common scenarios."""

@@ -1,0 +1,150 @@
+"""Spending the budget on the finalists (Fei et al. 2019, Algorithm 2)."""
+
+import dataclasses
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError, SolveError
+from pyomo_simopt.core.monitor import Monitor
+from pyomo_simopt.selection.allocation import ALLOCATIONS, opportunity_cost
+from pyomo_simopt.selection.batches import Request
+from pyomo_simopt.selection.standings import Standings
+from pyomo_simopt.selection.strategy import Strategy
+
+NEGLIGIBLE = 1e-5  # opportunity cost, in standard deviations of one scenario's cost
+_FEWEST_TO_STOP = 100  # scenarios; fewer may all miss what sets two finalists apart
+
+
+class BatchSource(Protocol):
+    size: int
+
+    def observe(self, requests: Sequence[Request]) -> Iterator[tuple[int, Floats]]: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Step:
+    """The state after one round: who leads, and what picking it now is expected to lose."""
+
+    evaluations: int
+    seconds: float
+    best: int
+    opportunity_cost: float
+
+
+class Race:
+    """Finalists are named by their positions in the pool. `monitor` holds the seconds allowed."""
+
+    def __init__(self, source: BatchSource, strategy: Strategy, monitor: Monitor):
+        self._source, self._strategy, self._monitor = source, strategy, monitor
+        allocation = strategy.allocation
+        self._rule = allocation if callable(allocation) else ALLOCATIONS[allocation]
+        self.observed: dict[int, list[float]] = {}
+        self.infeasible: set[int] = set()
+        self.history: list[Step] = []
+        self.spent = Counter[int]()
+        self._spread = 0.0
+
+    @property
+    def evaluations(self) -> int:
+        return self.spent.total()
+
+    @property
+    def running(self) -> list[int]:
+        return [i for i in self.observed if i not in self.infeasible]
+
+    def standings(self) -> tuple[list[int], Standings] | None:
+        """The running finalists that have had a batch, and how they stand."""
+        seen = [i for i in self.running if self.observed[i]]
+        if not seen:
+            return None
+        rows = [self.observed[i] for i in seen]
+        return seen, Standings.of(rows, self._strategy.common_random_numbers)
+
+    def run(self, entrants: Sequence[int]) -> None:
+        """Admit `entrants`, give each its initial batches, then follow the allocation rule."""
+        self.observed |= {i: [] for i in entrants}
+        if len(self.running) < 2:
+            return
+        rounds = range(self._strategy.initial_batches)
+        if self._strategy.common_random_numbers and self._strategy.seconds == math.inf:
+            self._spend([(i, k) for k in rounds for i in entrants])
+        else:
+            for k in rounds:
+                self._spend([(i, k) for i in entrants if i not in self.infeasible])
+        while len(self.running) > 1 and self._batches_left() and not self._monitor.expired:
+            if self._is_settled():
+                break
+            self._spend(self._next_round())
+
+    def disqualify(self, candidate: int, costs: Floats) -> None:
+        """Act on costs that are not all finite."""
+        if not (costs == math.inf).any():
+            raise SolveError("The second stage is unbounded; a bound or constraint is missing.")
+        self.infeasible.add(candidate)
+
+    def _batches_left(self) -> int:
+        return int(min((self._strategy.evaluations - self.evaluations) / self._source.size, 2**62))
+
+    def _is_settled(self) -> bool:
+        enough = min(len(self.observed[i]) for i in self.running) * self._source.size
+        return (
+            self._strategy.stop_early
+            and enough >= _FEWEST_TO_STOP
+            and self.history[-1].opportunity_cost <= NEGLIGIBLE * self._spread
+        )
+
+    def _next_round(self) -> list[Request]:
+        """Ask the rule several times, each time as if the batches so far had changed no mean."""
+        state = self.standings()
+        assert state is not None
+        members, standings = state
+        requests: list[Request] = []
+        for _ in range(self._strategy.picks_per_round):
+            pick, batches = self._rule(standings), standings.batches.copy()
+            if not isinstance(pick, numbers.Integral) or not 0 <= pick < len(members):
+                raise ModelError(
+                    f"An allocation rule must return a position from 0 to {len(members) - 1}, "
+                    f"not {pick!r}."
+                )
+            picks = {int(pick)}
+            if standings.paired:
+                # A difference needs both sides: whichever is behind gets the batch.
+                pair = {int(pick), standings.best}
+                picks = {i for i in pair if batches[i] == min(batches[j] for j in pair)}
+            for i in sorted(picks):
+                requests.append((members[i], int(batches[i])))
+                batches[i] += 1
+            standings = dataclasses.replace(standings, batches=batches)
+        return sorted(requests, key=lambda request: request[1])
+
+    def _spend(self, requests: list[Request]) -> None:
+        if self._monitor.expired and self.history:
+            return
+        before = self.evaluations
+        observations = self._source.observe(requests[: self._batches_left()])
+        in_time = takewhile(
+            lambda _: self.evaluations == before or not self._monitor.expired, observations
+        )
+        for candidate, costs in in_time:
+            self.spent[candidate] += self._source.size
+            if np.isinf(costs).any():
+                self.disqualify(candidate, costs)
+            elif candidate not in self.infeasible:
+                self.observed[candidate].append(float(costs.mean()))
+                self._spread = min(self._spread or math.inf, float(costs.std()))
+            total = self._strategy.evaluations
+            self._monitor.report(
+                "Comparing finalists", self.evaluations, total if total < math.inf else None
+            )
+        if self.evaluations > before and (state := self.standings()):
+            members, standings = state
+            loss = opportunity_cost(standings)
+            best = members[standings.best]
+            self.history.append(Step(self.evaluations, self._monitor.elapsed, best, loss))

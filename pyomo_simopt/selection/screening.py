@@ -1,0 +1,63 @@
+"""Screening rules: how unlike the true distribution a candidate's sample is. Lower is better."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import SolveError
+from pyomo_simopt.core.limits import check_memory
+
+ScreeningRule = Callable[[Floats, Sequence[Floats]], float]
+
+_MOST_PIVOTS = 100_000_000
+
+
+def wasserstein(sample: Floats, references: Sequence[Floats]) -> float:
+    """The mean 1-Wasserstein distance to the references (Fei et al. 2019, Algorithm 1)."""
+    return float(np.mean([_distance(sample, reference) for reference in references]))
+
+
+def _distance(first: Floats, second: Floats) -> float:
+    import ot
+    from scipy.spatial.distance import cdist
+
+    if first.shape[1] == 1:
+        return float(ot.wasserstein_1d(first[:, 0], second[:, 0], p=1))
+    check_memory(
+        48 * len(first) * len(second),
+        f"A distance between {len(first):,} and {len(second):,} scenarios",
+        "Lower reference_size, or use screening='moments'.",
+    )
+    ground = cdist(first, second)  # Euclidean; POT's own default is its square
+    distance, log = ot.emd2([], [], ground, numItermax=_MOST_PIVOTS, log=True)
+    if log["warning"] is not None:
+        raise SolveError(f"POT did not find the Wasserstein distance: {log['warning']}")
+    return float(distance)
+
+
+def moments(sample: Floats, references: Sequence[Floats]) -> float:
+    """The distance between the first four moments of every coordinate.
+
+    The k-th central moment is divided by ``k! sd^(k-1)``: a length, weighted as in a Taylor
+    series of the cost.
+    """
+    reference = np.vstack(references)
+    spread = np.where(reference.std(axis=0) > 0, reference.std(axis=0), 1.0)
+
+    def lengths(values: Floats) -> Floats:
+        centred = (values - values.mean(axis=0)) / spread
+        higher = [np.mean(centred**k, axis=0) * spread / math.factorial(k) for k in (2, 3, 4)]
+        return np.array([values.mean(axis=0), *higher])
+
+    return float(np.linalg.norm(lengths(sample) - lengths(reference)))
+
+
+# `random` and `none` look at no sample.
+SCREENINGS: dict[str, ScreeningRule | None] = {
+    "wasserstein": wasserstein,
+    "moments": moments,
+    "random": None,
+    "none": None,
+}

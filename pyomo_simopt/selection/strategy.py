@@ -1,0 +1,175 @@
+"""The settings of a selection, described in one place."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_simopt.core.errors import ModelError, check_choice, check_count, suggestion
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.sampling import SAMPLING_METHODS
+from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.recourse.oracle import effort
+from pyomo_simopt.selection.allocation import ALLOCATIONS, AllocationRule
+from pyomo_simopt.selection.screening import SCREENINGS, ScreeningRule
+from pyomo_simopt.solvers.saa import sample_size
+
+PRESETS = ("default", "published")
+_LEAST = {
+    "candidates": 0,
+    "scenarios": 1,
+    "keep": 1,
+    "references": 1,
+    "reference_size": 2,
+    "batch": 1,
+    "initial_batches": 2,
+    "final_scenarios": 2,
+}
+_SWITCHES = ("average", "standardize", "common_random_numbers", "stop_early")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    candidates: int  # SAA problems to solve
+    scenarios: int  # in each of them
+    sampling: str  # of those scenarios
+    average: bool  # add the candidates' mean as a finalist, where the problem is convex
+    screening: str | ScreeningRule
+    keep: int  # finalists that screening lets through
+    references: int  # samples that stand for the true distribution in screening
+    reference_size: int
+    standardize: bool  # measure distances in standard deviations
+    allocation: str | AllocationRule
+    budget: int | str  # scenario evaluations, or seconds as in "30s"
+    batch: int  # scenarios in one observation of a finalist
+    batch_sampling: str
+    initial_batches: int  # for each finalist, before the allocation rule decides
+    common_random_numbers: bool
+    stop_early: bool  # once the expected opportunity cost is negligible
+    final_scenarios: int  # fresh ones, outside the budget, for the winner's estimate
+    # Derived, not set by users:
+    picks_per_round: int  # batches allocated before their outcomes are seen, to run in parallel
+    exact_if_few: bool  # solve over every scenario, where they are fewer than a sample
+    batch_is_given: bool
+
+    @property
+    def evaluations(self) -> float:
+        return math.inf if isinstance(self.budget, str) else self.budget
+
+    @property
+    def seconds(self) -> float:
+        return float(self.budget[:-1]) if isinstance(self.budget, str) else math.inf
+
+    def batch_for(self, finalists: int) -> int:
+        """Unless it was given, the batch shrinks to leave half the budget to the rule."""
+        batch, initial = self.batch, finalists * self.initial_batches
+        while not self.batch_is_given and batch > 1 and 2 * batch * initial > self.evaluations:
+            batch //= 2
+        return batch
+
+
+OPTIONS = tuple(field.name for field in dataclasses.fields(Strategy))[:-3]
+
+
+def make_strategy(problem: TwoStage, options: Mapping[str, Any]) -> Strategy:
+    """A preset with the user's options laid over it; `None` leaves a setting as it is."""
+    given = {name: value for name, value in options.items() if value is not None}
+    preset = check_choice("preset", given.pop("preset", "default"), PRESETS)
+    given = {name: _checked(name, value) for name, value in given.items()}
+    settings = (_published if preset == "published" else _default)(problem)
+    if "sampling" in given:
+        settings["batch_sampling"] = given["sampling"]
+    if "batch" in given:
+        settings["budget"] = settings["budget"] // settings["batch"] * given["batch"]
+    strategy = Strategy(
+        **{**settings, **given},
+        exact_if_few=preset == "default" and not given.keys() & {"candidates", "scenarios"},
+        batch_is_given=preset == "published" or "batch" in given,
+    )
+    if strategy.evaluations < strategy.batch and strategy.batch_is_given:
+        raise ModelError(
+            f"A budget of {strategy.budget:,} evaluations is less than one batch of "
+            f"{strategy.batch:,}. Raise the budget, or lower batch."
+        )
+    for sampling in sorted({strategy.sampling, strategy.batch_sampling}):
+        problem.uncertainty.check_sampling(sampling)
+    return strategy
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name not in OPTIONS:
+        raise ModelError(f"There is no option {name!r}.{suggestion(name, OPTIONS)}")
+    if name in _LEAST:
+        return check_count(name, value, _LEAST[name])
+    if name in _SWITCHES:
+        if value not in (True, False):
+            raise ModelError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+    if name == "budget":
+        return parse_budget(value)
+    if name in ("sampling", "batch_sampling"):
+        return check_choice(name, value, SAMPLING_METHODS)
+    rules = SCREENINGS if name == "screening" else ALLOCATIONS
+    return value if callable(value) else check_choice(name, value, rules)
+
+
+def parse_budget(budget: Any) -> int | str:
+    if isinstance(budget, str):
+        match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?) ?(s?)", budget.strip())
+        if not match or float(match[1]) == 0:
+            raise ModelError(
+                f"budget is a number of evaluations, or seconds as in '30s', not {budget!r}."
+            )
+        if match[2]:
+            return f"{match[1]}s"
+        budget = float(match[1])
+    return check_count("budget, in scenario evaluations,", budget)
+
+
+def _published(problem: TwoStage) -> dict[str, Any]:
+    """Fei et al. (2019), who take the smaller batch for their two large instances."""
+    batch = 50_000 if effort(problem) < 1e-5 else 20_000
+    return {
+        "candidates": 200,
+        "scenarios": 200,
+        "sampling": "mc",
+        "average": False,
+        "screening": "wasserstein",
+        "keep": 10,
+        "references": 4,
+        "reference_size": 1_000,
+        "standardize": False,
+        "allocation": "ocba",
+        "budget": 100 * batch,
+        "batch": batch,
+        "batch_sampling": "mc",
+        "initial_batches": 5,
+        "common_random_numbers": False,
+        "stop_early": False,
+        "final_scenarios": 5 * batch,
+        "picks_per_round": 1,
+    }
+
+
+def _default(problem: TwoStage) -> dict[str, Any]:
+    """Sizes follow from the problem's size alone, so that a seed gives one answer anywhere."""
+    sampling, seconds = problem.uncertainty.best_sampling, effort(problem)
+    batch = 8 if seconds == math.inf else 2 ** min(13, max(3, round(math.log2(0.1 / seconds))))
+    is_linear = isinstance(problem, Problem)
+    is_convex = isinstance(problem, Problem) and problem.is_convex
+    return _published(problem) | {
+        "candidates": 32 if is_convex or not is_linear else 12,
+        "scenarios": sample_size(problem) if isinstance(problem, Problem) else 1,
+        "sampling": sampling,
+        "average": True,
+        "references": 2,
+        "budget": (200 if is_linear else 400) * batch,
+        "batch": batch,
+        "batch_sampling": sampling,
+        "common_random_numbers": True,
+        "stop_early": True,
+        "final_scenarios": 64 * batch,
+        "picks_per_round": 4,
+    }
