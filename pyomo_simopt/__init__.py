@@ -30,7 +30,7 @@ _EXPORTS = {
     "read_smps": "formats.smps",
     "search": "blackbox.search",
     "select": "selection.select",
-    "solve": "solvers.solve",
+    "solve": "analysis.solve",
     "value_of_information": "analysis.information",
     "write_extensive": "formats.extensive_writer",
     "write_smps": "formats.smps",
