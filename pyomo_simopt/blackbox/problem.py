@@ -285,6 +285,8 @@ def _call(role: str, function: Callable[..., Any], **inputs: Any) -> Any:
     try:
         return function(*inputs.values())
     except Exception as error:
+        if isinstance(error, ModelError):
+            raise ModelError(f"In {role}, at {_describe(inputs)}: {error}") from error
         raise SolveError(
             f"{role} raised {type(error).__name__}: {error}, at {_describe(inputs)}."
         ) from error

@@ -103,7 +103,7 @@ class Grid(Dimension):
         self.step = float(step)
         self.size = math.floor((limit - self.low) / self.step + _ROUNDING) + 1
         self._whole = self.low.is_integer() and self.step.is_integer()
-        self._decimals = 9 - math.floor(math.log10(self.step))
+        self._decimals = 10 - math.floor(math.log10(self.step))
         self.high = float(self._at(np.array(self.size - 1.0)))
 
     def _at(self, index: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """A black box's calls as JSON, which is how they reach a journal and other processes."""
 
 import hashlib
-import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -73,8 +72,7 @@ def digest(*arrays: np.ndarray) -> str:
 def labels(choice: Choice) -> list[Any]:
     """The options as JSON; their positions if their text is ambiguous or holds an address."""
     shown = [plain(option) for option in choice.options]
-    ambiguous = any(shown.index(label) != position for position, label in enumerate(shown))
-    if ambiguous or " at 0x" in json.dumps(shown):
+    if len(set(map(repr, shown))) < len(shown) or " at 0x" in repr(shown):
         return [f"option {position}" for position in range(choice.size)]
     return shown
 
@@ -88,7 +86,9 @@ def _written(space: Space, codes: Floats) -> dict[str, Any]:
 
 def _read(space: Space, written: dict[str, Any]) -> Floats:
     def code(dimension: Dimension, value: Any) -> float:
-        return labels(dimension).index(value) if isinstance(dimension, Choice) else value
+        if isinstance(dimension, Choice):  # by text, since 1 equals True
+            return list(map(repr, labels(dimension))).index(repr(value))
+        return value
 
     pairs = zip(space.dimensions, space.names, strict=True)
     return np.array([code(dimension, written[name]) for dimension, name in pairs], dtype=float)
