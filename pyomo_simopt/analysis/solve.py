@@ -11,7 +11,7 @@ from pyomo_simopt.core.problem import check_linear
 from pyomo_simopt.core.sampling import SAMPLING_METHODS
 from pyomo_simopt.core.scenarios import Scenarios
 from pyomo_simopt.core.seeds import Seed, resolve_seed
-from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.core.two_stage import TwoStage, check_problem
 from pyomo_simopt.solvers.outcome import Settings
 from pyomo_simopt.solvers.result import Solution
 from pyomo_simopt.solvers.saa import choose_method, default_tolerance, solve_saa
@@ -38,21 +38,26 @@ def solve(
     ----------
     scenarios : None, int, "all" or Scenarios
         A sample size, every scenario, or a table. `None` takes every scenario if there are at
-        most 10,000, and otherwise a sample of 1,000.
+        most 10,000, and otherwise a sample of 1,000. APS draws from the distributions
+        themselves, or from a table, and takes no sample size.
     method : {"auto", "extensive", "lshaped", "aps"}
         The extensive form in HiGHS, L-shaped decomposition, whichever of these suits the size,
-        or augmented probability simulation, whose settings go in `options`.
+        or augmented probability simulation (Ekin, Polson and Soyer 2014), which also takes a
+        `BlackBox`. It samples decisions from a density proportional to ``E[utility]^J``.
     sampling : {"mc", "lhs", "sobol", "antithetic"}
     tolerance : float, optional
         The relative gap to the bound at which to stop: 1e-7, or 1e-4 with integer recourse.
     n_jobs : int, optional
-        Threads for the L-shaped subproblems; -1 for every core.
+        Threads for the L-shaped subproblems, or processes for the APS chains; -1 for every core.
     time_limit : float, optional
         Seconds, after which the best decision so far is returned with its bound.
+    options : mapping, optional
+        Settings of APS: ``copies``, ``chains``, ``burn_in``, ``iterations``, ``max_iterations``,
+        ``rhat``, ``shift``, ``algorithm``, ``recourse_steps``, ``evaluation`` and ``gap``.
 
     Returns
     -------
-    Solution
+    Solution or ApsSolution
 
     Examples
     --------
@@ -66,6 +71,14 @@ def solve(
     check_choice("sampling", sampling, SAMPLING_METHODS)
     check_jobs(n_jobs)
     monitor, seed = Monitor(time_limit, progress), resolve_seed(seed)
+    if method == "aps":
+        from pyomo_simopt.analysis.aps_answer import answer_by_aps
+
+        if sampling != "mc":
+            raise ModelError("APS needs independent draws, so sampling must be 'mc'.")
+        if tolerance is not None:
+            raise ModelError("APS has no tolerance; its stopping test is options={'rhat': 1.05}.")
+        return answer_by_aps(check_problem(problem), scenarios, seed, n_jobs, monitor, options)
     if options:
         raise ModelError("Only method='aps' takes options.")
     linear = check_linear(problem, f"solve(method={method!r})")

@@ -1,0 +1,157 @@
+"""The chains together: advanced a window at a time, and retuned between windows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import SolveError
+from pyomo_simopt.core.monitor import Monitor
+from pyomo_simopt.core.parallel import Workers
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.seeds import derive, generator
+from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.solvers.aps.chain import Costs, State, Task, advance
+from pyomo_simopt.solvers.aps.polytope import NoAnswer
+from pyomo_simopt.solvers.aps.proposals import Shape
+from pyomo_simopt.solvers.aps.region import Region, solve_over
+from pyomo_simopt.solvers.aps.utility import Utility, calibrate
+
+_PROBES, _LEAST_PILOT, _RUNAWAY = 8, 64, 1e9
+
+
+class OutOfTime(Exception):
+    """The time limit fell inside a window."""
+
+
+class Ensemble:
+    """`problem` gives the costs; `original` is the user's, which differs in Algorithm 2."""
+
+    def __init__(
+        self, problem: TwoStage, original: TwoStage, region: Region, seed: int, monitor: Monitor
+    ):
+        self._problem, self._original, self.region = problem, original, region
+        self._seed, self._monitor, self._rng = seed, monitor, generator(seed, "tuning")
+        self.costs = Costs(problem)
+        self.shape, self.utility = Shape.initial(region), Utility(1.0, 1.0)
+        self.states: list[State] = []
+        self.witnesses = np.empty((0, len(problem.uncertainty.names)))
+        self.traces: list[Floats] = []  # one a window: chain, iteration, variable
+        self.trace_copies: list[int] = []
+        self.accepted: list[int] = []
+        self.draws = 0
+        self._proposed: list[Floats] = []
+
+    def draw(self, count: int) -> Floats:
+        self.draws += count
+        return self._problem.uncertainty.draw(count, "mc", self._rng)
+
+    def start(self, chains: int, copies: int) -> None:
+        points = np.resize(self.region.points, (chains, self.region.points.shape[1]))
+        self.states = [self._sheltered(State(x, self.draw(copies))) for x in points]
+
+    def resize(self, copies: int) -> None:
+        """Repeat the copies, which are known to be feasible; a few iterations renew them."""
+        rows = np.arange(copies) % len(self.states[0].copies)
+        self.states = [State(state.x, state.copies[rows]) for state in self.states]
+
+    def advance(self, workers: Workers, iterations: int, tune: bool) -> tuple[Floats, bool]:
+        """The worst excess and cost met, and whether every scenario had a feasible second stage."""
+        tasks = (
+            Task(
+                state,
+                self.utility,
+                self.shape,
+                self.witnesses,
+                iterations,
+                tune,
+                derive(self._seed, "chain", chain, len(self.traces)),
+                self._monitor.remaining,
+            )
+            for chain, state in enumerate(self.states)
+        )
+        stretches = []
+        for stretch in workers.map(advance, tasks):
+            self.costs.count += stretch.evaluations
+            self.draws += len(stretch.trace) * len(stretch.state.copies)
+            if len(stretch.trace) < iterations:
+                raise OutOfTime
+            stretches.append(stretch)
+        self.traces.append(trace := np.array([stretch.trace for stretch in stretches]))
+        self.trace_copies.append(len(self.states[0].copies))
+        self.accepted.append(sum(stretch.accepted for stretch in stretches))
+        self.states = [stretch.state for stretch in stretches]
+        self._proposed = [x for stretch in stretches for x in stretch.proposed]
+        if abs(trace).max() > _RUNAWAY * max(1, abs(self.region.points).max()):
+            raise SolveError(
+                f"The chains ran off to {abs(trace).max():.3g}. The objective may be unbounded: "
+                "bound the first stage, or start from more copies."
+            )
+        if tune:
+            scales = np.exp(np.log([stretch.scales for stretch in stretches]).mean(axis=0))
+            shape = self.shape.fitted(self.region, self._recent(), self._rng)
+            self.shape = replace(shape, scales=scales)
+        found = np.vstack([stretch.witnesses for stretch in stretches])
+        self._learn(found)
+        return np.max([stretch.worst for stretch in stretches], axis=0), not len(found)
+
+    def calibrate(self) -> None:
+        """Make the utility as sharp as the chains' present spread allows."""
+        copies = len(self.states[0].copies)
+        pilot = self.draw(max(2 * copies, _LEAST_PILOT))
+        recent = self._recent()
+        extremes = np.r_[recent.argmin(axis=0), recent.argmax(axis=0)]
+        rows = np.r_[self._rng.permutation(extremes)[:4], self._rng.integers(len(recent), size=4)]
+        visited = np.unique([self.region.centre(recent), *recent[rows]], axis=0)
+        costs = np.array([self.costs(x, pilot) for x in visited])
+        if not (feasible := np.isfinite(costs).all(axis=1)).any():
+            self._learn(pilot[np.isinf(costs).any(axis=0)][:_PROBES])
+            self.states = [self._sheltered(state, pilot) for state in self.states]
+            visited = np.array([state.x for state in self.states])
+            costs = np.array([self.costs(x, pilot) for x in visited])
+            feasible = np.ones(len(visited), dtype=bool)
+        visited, costs = visited[feasible], costs[feasible]
+        proposed = []
+        if self._proposed and self.region.spacing.any():
+            proposed = list(self._rng.permutation(np.unique(self._proposed, axis=0))[:_PROBES])
+        costs = np.vstack([costs, *(self.costs(x, pilot) for x in proposed)])
+        self.utility = calibrate(np.vstack([visited, *proposed]), costs, len(visited), copies)
+
+    def _recent(self) -> Floats:
+        """The decisions of the last window, less its first third; at first, the starts."""
+        if not self.traces:
+            return np.array([state.x for state in self.states])
+        last = self.traces[-1]
+        return last[:, last.shape[1] // 3 :].reshape(-1, last.shape[2])
+
+    def _learn(self, witnesses: Floats) -> None:
+        """From now on, no chain may be at a decision that is infeasible in these scenarios."""
+        if len(witnesses):
+            self.witnesses = np.vstack([self.witnesses, np.unique(witnesses, axis=0)])
+            self.states = [self._sheltered(state) for state in self.states]
+
+    def _sheltered(self, state: State, also: Floats | None = None) -> State:
+        """The state, moved back if need be to a decision whose second stage is feasible."""
+        tests = np.vstack([state.copies, *([] if also is None else [also]), self.witnesses])
+        earlier = [
+            self._rng.permutation(trace.reshape(-1, trace.shape[2]))[:_PROBES]
+            for trace in self.traces[:-9:-1]
+        ]
+        for x in np.vstack([state.x, *earlier, self._rng.permutation(self.region.points)]):
+            if self.costs.all_finite(x, tests):
+                return State(x, state.copies)
+        if isinstance(self._original, Problem):
+            values = tests[:, : len(self._original.uncertainty.names)]
+            outcome = solve_over(self._original, values, self._monitor)
+            if outcome.x is not None:
+                return State(outcome.x, state.copies)
+            if outcome.status == "time_limit":
+                raise OutOfTime
+            if outcome.status == "interrupted":
+                raise KeyboardInterrupt
+            raise NoAnswer(outcome.status)
+        raise SolveError(
+            f"None of {len(self.region.points)} starting decisions, nor any visited since, has a "
+            "finite cost in every scenario drawn. Narrow the first stage to where the second is "
+            "feasible, or give an impossible outcome a finite penalty."
+        )

@@ -1,0 +1,84 @@
+"""Sampling a simulator's second-stage actions from ``exp(-cost / T)`` (Pincus 1968, 1970)."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Bools, Floats
+
+_STEPS_PER_VARIABLE = 32
+_TEMPERATURES, _STRIDES = (0.1, 1e-4), (0.4, 0.004)  # first and last, relative to the spread
+_MOST_EXTRA_STARTS = 200
+
+
+def metropolis_step(
+    cost_of: Callable[[Floats], Floats],
+    points: Floats,
+    costs: Floats,
+    steps: Floats,
+    thresholds: Floats,
+) -> tuple[Floats, Floats]:
+    """Move each point of the unit cube by its step, reflected at the faces.
+
+    `thresholds` are ``-T log(uniform)``, so the stationary density is ``exp(-cost / T)``.
+    """
+    proposals = 1 - abs(1 - (points + steps) % 2)
+    new = cost_of(proposals)
+    taken = new <= costs + thresholds
+    return np.where(taken[:, None], proposals, points), np.where(taken, new, costs)
+
+
+class ActionSampler:
+    """Anneals one action for each scenario of a `BlackBox`, and keeps the best that it met."""
+
+    def __init__(self, problem: Any, steps: int | None):
+        self._problem, self._steps = problem, steps
+
+    def costs(self, x: Floats, values: Floats, seeds: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        problem = self._problem
+        space, decision = problem._actions(x), problem._decode(x)
+        scenarios, size = [problem._scenario(row) for row in values], len(space)
+        total = self._steps or _STEPS_PER_VARIABLE * size
+        streams = [np.random.default_rng(seed) for seed in seeds]
+        noise = np.stack([stream.random((total, 2 * size + 1)) for stream in streams], axis=1)
+        noise = np.maximum(noise, 1e-300)
+        seen: list[dict[bytes, float]] = [{} for _ in scenarios]
+
+        def cost_of(points: Floats, wanted: Bools | bool = True) -> Floats:
+            codes = space._from_unit(points)
+            costs, rows = (
+                np.full(len(codes), math.inf),
+                np.flatnonzero(space._allows(codes) & wanted),
+            )
+            for row, action in zip(rows.tolist(), space._decode_rows(codes[rows]), strict=True):
+                if (key := codes[row].tobytes()) not in seen[row]:
+                    seen[row][key] = problem._run(decision, action, scenarios[row])
+                costs[row] = seen[row][key]
+            return costs
+
+        # Uniform draws come first: the best is the start, and their spread sets the temperature.
+        starts = max(3, total // 5)
+        tried = np.array([cost_of(points) for points in noise[:starts, :, :size]])
+        points, costs = noise[tried.argmin(axis=0), np.arange(len(seeds)), :size], tried.min(axis=0)
+        for _ in range(_MOST_EXTRA_STARTS):
+            if not (lost := np.isinf(costs)).any():
+                break
+            points[lost] = [streams[row].random(size) for row in np.flatnonzero(lost)]
+            costs[lost] = cost_of(points, lost)[lost]
+        highest = np.where(np.isfinite(tried), tried, -math.inf).max(axis=0)
+        spread = np.maximum(highest - costs, 0)
+        cell = np.array([1 / (dimension.size or math.inf) for dimension in space.dimensions])
+        unordered = np.array([hasattr(dimension, "options") for dimension in space.dimensions])
+        cooling = (np.geomspace(*ends, total - starts) for ends in (_TEMPERATURES, _STRIDES))
+        for own, temperature, stride in zip(noise[starts:], *cooling, strict=True):
+            picks = own[:, size:-1]
+            moving = (picks < 1 / size) | (picks == picks.min(axis=1, keepdims=True))
+            steps = moving * np.where(unordered, 1, np.maximum(stride, cell)) * ndtri(own[:, :size])
+            thresholds = -temperature * spread * np.log(own[:, -1])
+            points, costs = metropolis_step(cost_of, points, costs, steps, thresholds)
+        best = [min(met.values(), default=math.inf) for met in seen]
+        return problem._known_cost(x) + np.array(best)

@@ -1,0 +1,168 @@
+"""Sampling a linear second stage from ``exp(-q y / T)``, by hit-and-run.
+
+Along any line that density is a truncated exponential, so each step is an exact Gibbs draw.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError
+from pyomo_simopt.core.limits import check_memory
+from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.recourse.engine import Engine
+from pyomo_simopt.recourse.second_stage import SecondStage
+
+_MOST_REFLECTIONS = 500
+
+
+class LinearSampler:
+    def __init__(self, problem: Problem, steps: int | None):
+        self._problem, self._stage = problem, SecondStage(problem)
+        stage = self._stage
+        if problem.has_integer_recourse or len(stage.cells) or not stage.columns:
+            raise ModelError(
+                "Algorithm 2 needs continuous second-stage variables whose coefficients in the "
+                "constraints are not random. Use algorithm=1, which is exact."
+            )
+        size = stage.columns
+        check_memory(64 * size * (size + stage.rows), "Algorithm 2", "Use algorithm=1.")
+        self._rows = np.vstack([stage.program.matrix.toarray(), np.eye(size)])
+        self._steps = steps or 30 * size * (size + 1)
+        # Equalities are those of a typical scenario; any other is left to the engine.
+        typical = problem._entries(problem.uncertainty.draw(16, "mc", np.random.default_rng(0)))
+        lower, upper = self._bounds(np.zeros(problem.first_columns), typical)
+        self._equal = (lower == upper).all(axis=0)
+        _, singular, axes = np.linalg.svd(np.vstack([self._rows[self._equal], np.zeros(size)]))
+        self._basis = axes[int((singular > 1e-10 * singular.max()).sum()) :].T
+        self._inverse = np.linalg.pinv(self._rows[self._equal])
+        walls = self._rows @ self._basis
+        self._walls = np.ascontiguousarray(np.where(abs(walls) > 1e-12, walls, 0.0))
+
+    def _bounds(self, x: Floats, entries: Floats) -> tuple[Floats, Floats]:
+        """On the rows and then the variables, in each scenario."""
+        stage, count = self._stage, len(entries)
+        lower = np.tile(stage.program.column_lower, (count, 1))
+        upper = np.tile(stage.program.column_upper, (count, 1))
+        lower[:, stage.lowers.column] = entries[:, stage.lowers.entry]
+        upper[:, stage.uppers.column] = entries[:, stage.uppers.entry]
+        row_lower, row_upper = stage.row_bounds(x, entries)
+        return np.hstack([row_lower, lower]), np.hstack([row_upper, upper])
+
+    def costs(self, x: Floats, values: Floats, seeds: Floats) -> Floats:
+        stage, entries = self._stage, self._problem._entries(values)
+        lower, upper = self._bounds(x, entries)
+        prices = np.tile(stage.program.cost, (len(values), 1))
+        prices[:, stage.costs.column] = entries[:, stage.costs.entry]
+        origin = lower[:, self._equal] @ self._inverse.T  # y = origin + basis @ z
+        level = origin @ self._rows.T
+        costs = _anneal_each(
+            self._walls, lower - level, upper - level, prices @ self._basis, seeds, self._steps
+        )
+        costs += (prices * origin).sum(axis=1) + stage.first_stage_costs(x, entries)
+        if (left := np.isnan(costs)).any():
+            costs[left] = Engine(self._problem).costs(x, values[left])
+        return costs
+
+
+@numba.njit(cache=True, nogil=True)
+def _anneal_each(
+    walls: Floats, lower: Floats, upper: Floats, prices: Floats, seeds: Floats, steps: int
+) -> Floats:
+    """NaN where no point inside was found, or the cost falls without limit."""
+    costs, size = np.full(len(seeds), np.nan), walls.shape[1]
+    for row in range(len(seeds)):
+        np.random.seed(seeds[row])  # noqa: NPY002 (Numba's own stream, not NumPy's)
+        low, high, price = lower[row], upper[row], prices[row]
+        z, level, reach = np.zeros(size), np.zeros(len(walls)), 0.0
+        for i in range(len(walls)):
+            for end in (low[i], high[i]):
+                if math.isfinite(end):
+                    reach = max(reach, abs(end))
+        if not _enter(walls, low, high, z, level, 1e-9 * max(reach, 1e-3)):
+            continue
+        temperature = 0.1 * reach * np.abs(price).sum() / max(size, 1)
+        cooling, direction, speed = 1e-4 ** (1 / steps), np.empty(size), np.empty(len(walls))
+        for _ in range(steps if temperature > 0 else 0):
+            if not hit_and_run(walls, low, high, price, temperature, z, level, direction, speed):
+                z[:] = np.nan
+                break
+            temperature *= cooling
+        if temperature > 0 or reach > 0:
+            costs[row] = (price * z).sum()
+    return costs
+
+
+@numba.njit(cache=True, nogil=True)
+def _enter(
+    walls: Floats, low: Floats, high: Floats, z: Floats, level: Floats, tolerance: float
+) -> bool:
+    """Reflect in each broken constraint until none is (Motzkin and Schoenberg 1954)."""
+    for _ in range(_MOST_REFLECTIONS):
+        inside = True
+        for i in range(len(walls)):
+            gap = min(max(level[i], low[i]), high[i]) - level[i]
+            if abs(gap) <= tolerance:
+                continue
+            inside, length = False, 0.0
+            for k in range(len(z)):
+                length += walls[i, k] ** 2
+            if length == 0 or low[i] > high[i]:
+                return False
+            gap += math.copysign(min(abs(gap), (high[i] - low[i]) / 2), gap)
+            for k in range(len(z)):
+                z[k] += gap / length * walls[i, k]
+                for other in range(len(walls)):
+                    level[other] += walls[other, k] * gap / length * walls[i, k]
+        if inside:
+            return True
+    return False
+
+
+@numba.njit(cache=True, nogil=True)
+def hit_and_run(
+    walls: Floats,
+    low: Floats,
+    high: Floats,
+    price: Floats,
+    temperature: float,
+    z: Floats,
+    level: Floats,
+    direction: Floats,
+    speed: Floats,
+) -> bool:
+    """One step of `z`, and of ``level = walls @ z``; false if the cost is unbounded."""
+    # Steps along an axis or between two slide along the faces that most models have.
+    style, size, slope = np.random.random(), len(z), 0.0  # noqa: NPY002
+    for k in range(size):
+        direction[k] = np.random.standard_normal() if style < 0.2 else 0.0  # noqa: NPY002
+    if style >= 0.2:
+        direction[np.random.randint(size)] = 1.0  # noqa: NPY002
+    if style >= 0.5:
+        direction[np.random.randint(size)] = -1.0  # noqa: NPY002
+    for k in range(size):
+        slope += price[k] * direction[k]
+    back, ahead = -math.inf, math.inf
+    for i in range(len(walls)):
+        speed[i] = 0.0
+        for k in range(size):
+            speed[i] += walls[i, k] * direction[k]
+        if abs(speed[i]) > 1e-12:
+            one, other = (low[i] - level[i]) / speed[i], (high[i] - level[i]) / speed[i]
+            back, ahead = max(back, min(one, other)), min(ahead, max(one, other))
+    back, ahead, rate = min(back, 0.0), max(ahead, 0.0), abs(slope) / temperature
+    uniform, flat = np.random.random(), abs(slope) < 1e-12  # noqa: NPY002
+    if flat:
+        distance = back + uniform * (ahead - back) if math.isfinite(ahead - back) else 0.0
+    else:
+        depth = -math.log1p(uniform * math.expm1(-rate * (ahead - back))) / rate
+        distance = back + depth if slope > 0 else ahead - depth
+    if not math.isfinite(distance):
+        return False
+    for k in range(size):
+        z[k] += distance * direction[k]
+    for i in range(len(walls)):
+        level[i] += distance * speed[i]
+    return True

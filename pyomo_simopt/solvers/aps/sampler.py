@@ -1,0 +1,182 @@
+"""A whole run: burn-in under a rising J, then draws until the chains agree."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_simopt.core.arrays import Floats, Ints
+from pyomo_simopt.core.errors import warn
+from pyomo_simopt.core.limits import check_memory
+from pyomo_simopt.core.monitor import Monitor
+from pyomo_simopt.core.parallel import Workers, one_thread
+from pyomo_simopt.core.seeds import derive
+from pyomo_simopt.core.two_stage import TwoStage
+from pyomo_simopt.recourse.oracle import effort
+from pyomo_simopt.solvers.aps.answer import choose
+from pyomo_simopt.solvers.aps.diagnostics import scale_reduction
+from pyomo_simopt.solvers.aps.ensemble import Ensemble, OutOfTime
+from pyomo_simopt.solvers.aps.polytope import NoAnswer
+from pyomo_simopt.solvers.aps.region import Region
+from pyomo_simopt.solvers.aps.sampled import SampledRecourse, with_recourse
+from pyomo_simopt.solvers.aps.settings import Lengths, Options
+from pyomo_simopt.solvers.aps.utility import Utility
+
+_MOST_EXTRA_WINDOWS = 12
+
+
+@dataclass(eq=False)
+class Run:
+    """In minimisation form. `simulated` is the problem whose costs the chains were given."""
+
+    options: Options
+    simulated: TwoStage
+    status: str = "feasible"
+    x: Floats | None = None
+    converged: bool = False
+    rhat: float = math.inf
+    kept: int = 0  # iterations at the end of `trace`
+    acceptance: float = math.nan
+    resolution: float = math.nan
+    draws: int = 0
+    evaluations: int = 0
+    trace: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    copies: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    @property
+    def algorithm(self) -> int:
+        return 2 if isinstance(self.simulated, SampledRecourse) else 1
+
+
+def solve_aps(
+    problem: TwoStage,
+    *,
+    seed: int,
+    n_jobs: int | None,
+    monitor: Monitor,
+    options: Mapping[str, Any] | None,
+) -> Run:
+    """Sample ``pi(x, xi_1..J) ~ prod(u(x, xi_j) p(xi_j))``, whose marginal is ``E[u(x, xi)]^J``.
+
+    Ekin, Polson and Soyer (2014). `options` are the fields of `settings.Options`.
+    """
+    run, seed = Run(Options.checked(options), problem), derive(seed, "aps")
+    try:
+        with one_thread():
+            region = Region(problem, max(16, run.options.chains), seed, monitor)
+        run.simulated = with_recourse(problem, region.points, run.options)
+        _Sampler(run, problem, region, seed, monitor).sample(n_jobs)
+    except NoAnswer as reason:
+        run.status, run.x, run.converged = reason.args[0], None, False
+    return run
+
+
+class _Sampler:
+    def __init__(self, run: Run, problem: TwoStage, region: Region, seed: int, monitor: Monitor):
+        self._run, self._options, self._monitor = run, run.options, monitor
+        self._ensemble = Ensemble(run.simulated, problem, region, seed, monitor)
+        self._lengths = Lengths.of(run.options, region.dimension, effort(run.simulated))
+        self._first_kept: int | None = None  # a window
+
+    def sample(self, n_jobs: int | None) -> None:
+        run, ensemble, lengths = self._run, self._ensemble, self._lengths
+        chains, copies = self._options.chains, lengths.copies[-1]
+        width = len(run.simulated.uncertainty.names) + 1
+        check_memory(
+            24 * copies * width * (lengths.window + chains),
+            f"APS with {copies:,} copies",
+            "Use fewer copies.",
+        )
+        seconds = effort(run.simulated) * chains * copies * (lengths.burn_in + lengths.iterations)
+        with Workers((run.simulated, ensemble.region), n_jobs, seconds) as workers:
+            try:
+                ensemble.start(chains, lengths.copies[0])
+                self._burn_in(workers)
+                self._keep(workers)
+            except OutOfTime:
+                run.status = "time_limit"
+            except KeyboardInterrupt:
+                if not ensemble.traces:
+                    raise
+                run.status = "interrupted"
+            self._conclude()
+
+    def _burn_in(self, workers: Workers) -> None:
+        ensemble, lengths, shift = self._ensemble, self._lengths, self._options.shift
+        windows = math.ceil(lengths.burn_in / lengths.window)
+        if shift is not None:
+            first = ensemble.states[0]
+            ensemble.utility = Utility(shift, shift - ensemble.costs(first.x, first.copies).mean())
+        for stage, copies in enumerate(lengths.copies):
+            ensemble.resize(copies)
+            for _ in range(windows - 1):
+                self._monitor.report("Burn-in", stage, len(lengths.copies), f"(J = {copies})")
+                self._tune(workers, calibrate=True)
+            if copies < lengths.copies[-1]:
+                self._tune(workers, calibrate=True)
+        self._settle(workers)
+
+    def _settle(self, workers: Workers) -> None:
+        """Go on while the target is getting much sharper, then tune the proposals to the last."""
+        ensemble = self._ensemble
+        for _ in range(_MOST_EXTRA_WINDOWS):
+            before, witnesses = ensemble.utility.mean, len(ensemble.witnesses)
+            self._tune(workers, calibrate=True)
+            sharper = 0 < ensemble.utility.mean < 0.6 * before
+            if not sharper and len(ensemble.witnesses) == witnesses:
+                break
+        self._tune(workers)
+
+    def _tune(self, workers: Workers, calibrate: bool = False) -> None:
+        ensemble, is_ours = self._ensemble, self._options.shift is None
+        if calibrate and is_ours:
+            ensemble.calibrate()
+        worst, _ = ensemble.advance(workers, self._lengths.window, tune=True)
+        if is_ours or worst[0] >= ensemble.utility.shift:
+            ensemble.utility = ensemble.utility.covering(*worst.tolist())
+
+    def _keep(self, workers: Workers) -> None:
+        """Nothing adapts here, except that a change to the target discards the draws so far."""
+        run, ensemble, lengths = self._run, self._ensemble, self._lengths
+        self._first_kept, done = len(ensemble.traces), 0
+        while done < lengths.max_iterations and not run.converged:
+            due = lengths.iterations - run.kept if run.kept < lengths.iterations else lengths.window
+            size = min(due, lengths.window, lengths.max_iterations - done)
+            worst, feasible = ensemble.advance(workers, size, tune=False)
+            done, run.kept = done + size, run.kept + size
+            if not (positive := worst[0] < ensemble.utility.shift):
+                ensemble.utility = ensemble.utility.covering(*worst.tolist())
+            if not (positive and feasible):
+                run.kept, run.rhat = 0, math.inf
+                windows = len(ensemble.traces)
+                (self._tune if feasible else self._settle)(workers)
+                self._first_kept = len(ensemble.traces)
+                done += (self._first_kept - windows) * lengths.window
+                continue
+            kept = np.hstack(ensemble.traces[self._first_kept :])
+            run.rhat = scale_reduction(kept, ensemble.region.categorical)
+            run.converged = run.kept >= lengths.iterations and run.rhat < self._options.rhat
+            self._monitor.report("Sampling", done, None, f"(R-hat {run.rhat:.3f})")
+
+    def _conclude(self) -> None:
+        run, ensemble, shift = self._run, self._ensemble, self._options.shift
+        if ensemble.traces:
+            first = self._first_kept if run.kept else -1
+            draws, copies = np.hstack(ensemble.traces[first:]), ensemble.trace_copies[-1]
+            if run.status == "feasible":
+                run.x = choose(ensemble, draws, max(4 * copies, 256))
+            else:
+                run.x = ensemble.region.centre(draws.reshape(-1, draws.shape[2]))
+            run.trace = np.hstack(ensemble.traces)
+            run.copies = np.repeat(ensemble.trace_copies, [t.shape[1] for t in ensemble.traces])
+            run.acceptance = sum(ensemble.accepted[first:]) / draws[..., 0].size
+            run.acceptance /= ensemble.region.sweep
+            run.resolution = ensemble.utility.mean / copies
+        run.draws, run.evaluations = ensemble.draws, ensemble.costs.count
+        if shift is not None and ensemble.traces and ensemble.utility.shift > shift:
+            warn(
+                f"shift={shift:g} left the utility at or below zero in some scenarios, so it was "
+                f"raised to {ensemble.utility.shift:.6g}."
+            )
