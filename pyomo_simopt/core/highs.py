@@ -27,7 +27,7 @@ _SETTLED = {
 _PRIMAL_SIMPLEX = 4
 
 
-def load(program: LinearProgram, **options: object) -> highspy.Highs:
+def load(program: LinearProgram, **options: Any) -> highspy.Highs:
     """A silent HiGHS holding `program`.
 
     `threads` is left alone: HiGHS has one pool, and fails when asked for a second size.
@@ -35,7 +35,7 @@ def load(program: LinearProgram, **options: object) -> highspy.Highs:
     highs = highspy.Highs()
     # By default HiGHS drops coefficients below 1e-9 without a word.
     for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
-        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+        highs.setOptionValue(name, value)
     matrix = program.matrix
     status = highs.passModel(
         matrix.shape[1],

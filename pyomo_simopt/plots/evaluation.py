@@ -27,7 +27,8 @@ def draw(result: Evaluation) -> Any:
     for label, value, style in (("mean", result.mean, "k-"), (tail, result.cvar, "r--")):
         if np.isfinite(value):
             axes.axvline(value, color=style[0], ls=style[1:], label=f"{label}: {value:,.6g}")
-            axes.legend(frameon=False)
+    if axes.lines:
+        figure.legend(frameon=False, loc="outside lower center", ncols=2)
     axes.set(xlabel=objective_name(result.sense), ylabel="probability")
     axes.set_title(title, fontsize=10)
     return figure

@@ -57,13 +57,12 @@ class Engine:
     def costs_of_each(self, decisions: Floats, values: Floats) -> Floats:
         """Costs of several decisions (rows) in the same scenarios (columns)."""
         costs = np.empty((len(decisions), len(values)))
-        size = max(2048, _CHUNK_ENTRIES // max(len(self.problem.random), 1))
+        size = max(4096, _CHUNK_ENTRIES // max(len(self.problem.random), 1))
         for start in range(0, len(values), size):
             entries = self.problem._entries(values[start : start + size])
-            bases = self.new_bases(len(entries)) if len(decisions) > 1 else None
-            for own, x in zip(costs, decisions, strict=True):
-                recourse, _ = self._solve(x, entries, bases, False)
-                own[start : start + size] = recourse + self.stage.first_stage_costs(x, entries)
+            recourse, _ = self._solve(decisions, entries, None, False)
+            for own, second, x in zip(costs, recourse, decisions, strict=True):
+                own[start : start + size] = second + self.stage.first_stage_costs(x, entries)
         return costs
 
     def new_bases(self, count: int) -> Ints:
@@ -76,8 +75,8 @@ class Engine:
         self, x: Floats, entries: Floats, bases: Ints | None = None
     ) -> tuple[Floats, Floats]:
         """Second-stage costs, and their subgradients in the decision where they are finite."""
-        costs, duals = self._solve(x, entries, bases, True)
-        return costs, self.stage.gradients(entries, duals)
+        costs, duals = self._solve(x[None], entries, bases, True)
+        return costs[0], self.stage.gradients(entries, duals)
 
     def second_stage(self, x: Floats, values: Floats) -> Floats | None:
         """An optimal second stage in the one scenario `values`, if there is one."""
@@ -85,28 +84,29 @@ class Engine:
         return self._highs.solution() if np.isfinite(cost) else None
 
     def _solve(
-        self, x: Floats, entries: Floats, bases: Ints | None, want_duals: bool
+        self, decisions: Floats, entries: Floats, bases: Ints | None, want_duals: bool
     ) -> tuple[Floats, Floats]:
-        self.solved += len(entries)
+        """Second-stage costs by decision and scenario; with one decision, duals if wanted."""
+        costs = np.full((len(decisions), len(entries)), np.nan)
+        duals = np.zeros((len(entries) * want_duals, self.stage.rows))
+        self.solved += costs.size
         is_moderate = max(entries.max(initial=0), -entries.min(initial=0)) < HIGHS_INFINITY
         if self.solved > self._highs_only and is_moderate:
-            costs, duals = self._kernel_for(entries).solve(x, entries, bases, want_duals)
-        else:
-            costs = np.full(len(entries), np.nan)
-            duals = np.zeros((len(entries), self.stage.rows * want_duals))
-        left = np.flatnonzero(~np.isfinite(costs))
-        self.fallbacks += len(left)
-        for scenario, cost in zip(left, self._highs.solve_each(x, entries[left]), strict=True):
-            costs[scenario] = cost
-            if want_duals and self.stage.columns:
-                duals[scenario] = self._highs.duals() if np.isfinite(cost) else 0
+            self._kernel_for(entries).solve(decisions, entries, bases, costs, duals)
+        for x, own in zip(decisions, costs, strict=True):
+            left = np.flatnonzero(~np.isfinite(own))
+            self.fallbacks += len(left)
+            for scenario, cost in zip(left, self._highs.solve_each(x, entries[left]), strict=True):
+                own[scenario] = cost
+                if want_duals and self.stage.columns:
+                    duals[scenario] = self._highs.duals() if np.isfinite(cost) else 0
         return costs, duals
 
     def _kernel_for(self, entries: Floats) -> "Reoptimizer":
         if self._kernel is None or not self._kernel.layout.fits(entries):
             from pyomo_simopt.recourse.layout import Layout
-            from pyomo_simopt.recourse.reoptimizer import Reoptimizer
+            from pyomo_simopt.recourse.reoptimizer import reoptimizer_for
 
             layout = Layout(self.stage, entries, find_equalities=self._kernel is None)
-            self._kernel = Reoptimizer(self.stage, layout, self._highs)
+            self._kernel = reoptimizer_for(self.stage, layout, self._highs)
         return self._kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import highspy
 import numpy as np
@@ -16,6 +17,8 @@ _NO_OPTIMUM = {"infeasible": math.inf, "unbounded": -math.inf}
 
 
 class HighsRecourse:
+    _highs: Any  # highspy's stubs lack changeRowsBounds
+
     def __init__(self, stage: SecondStage):
         self._stage = stage
         if stage.program.integer.any():

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_simopt.core.arrays import Floats, Ints
 from pyomo_simopt.core.highs import HIGHS_INFINITY
-from pyomo_simopt.recourse.kernel.state import Basis, Graph, Lp, Pool, Variation
+from pyomo_simopt.recourse.kernel.state import Basis, Decisions, Graph, Lp, Pool, Variation
 from pyomo_simopt.recourse.second_stage import SecondStage
 
 _TOLERANCE = 1e-9  # a hundredth of HiGHS's, in both the scaled and the original units
@@ -21,7 +21,7 @@ class Layout:
 
     def __init__(self, stage: SecondStage, sample: Floats, find_equalities: bool = True):
         self._stage = stage
-        typical = np.abs(sample).mean(axis=0)
+        typical = np.copysign(np.abs(sample).mean(axis=0), sample.mean(axis=0))
         fixed, cells = stage.program.matrix.tocoo(), stage.cells
         row = np.concatenate([cells.row, fixed.row])
         column = np.concatenate([cells.column, fixed.col])
@@ -58,6 +58,7 @@ class Layout:
             * np.minimum(1, self._scale)
             * min(1, np.abs(cost).max() or 1),
             perturbation=_PERTURBATION * noise * (np.abs(cost) + cheapest),
+            tie_tolerance=1e-12 * float(min(cheapest, 1)),
         )
         self.variation = Variation(
             base_lower=self.lp.lower.copy(),
@@ -86,7 +87,7 @@ class Layout:
         entry[1, stage.uppers.column] = stage.uppers.entry
         entry[0, stage.columns + stage.row_lowers.row] = stage.row_lowers.entry
         entry[1, stage.columns + stage.row_uppers.row] = stage.row_uppers.entry
-        together = (entry < 0).all(axis=0)
+        together = (entry[0] < 0) & (entry[1] < 0)
         both = np.flatnonzero((entry >= 0).all(axis=0) & find_equalities)
         both = both[(sample[:, entry[0, both]] == sample[:, entry[1, both]]).all(axis=0)]
         together[both], self._ties = True, entry[:, both]
@@ -127,20 +128,33 @@ class Layout:
     def fits(self, entries: Floats) -> bool:
         return np.array_equal(entries[:, self._ties[0]], entries[:, self._ties[1]])
 
-    def set_decision(self, x: Floats) -> None:
-        used = np.append(np.zeros(self._stage.columns), self._stage.technology @ x)
-        self.lp.lower[:] = self.variation.base_lower[:] = (self._lower - used) / self._scale
-        self.lp.upper[:] = self.variation.base_upper[:] = (self._upper - used) / self._scale
-        self.variation.term_weight[:] = np.append(-x, 1.0)[self._term_decision] * self._term_scale
+    def set_decisions(self, decisions: Floats) -> Decisions:
+        """Lay out each decision, and make the first the current one."""
+        count = len(decisions)
+        used = np.hstack(
+            [np.zeros((count, self._stage.columns)), (self._stage.technology @ decisions.T).T]
+        )
+        factors = np.hstack([-decisions, np.ones((count, 1))])[:, self._term_decision]
+        laid_out = Decisions(
+            np.ascontiguousarray((self._lower - used) / self._scale),
+            np.ascontiguousarray((self._upper - used) / self._scale),
+            np.ascontiguousarray(factors * self._term_scale),
+        )
+        self.lp.lower[:] = self.variation.base_lower[:] = laid_out.base_lower[0]
+        self.lp.upper[:] = self.variation.base_upper[:] = laid_out.base_upper[0]
+        self.variation.term_weight[:] = laid_out.term_weight[0]
+        return laid_out
 
     def new_basis(self) -> Basis:
         rows, variables = self._stage.rows, len(self._scale)
-        by_row = ("dual", "weight", "basic_value", "basic_lower", "basic_upper", "alpha", "by_row")
+        by_row = ("dual", "weight", "basic_value", "basic_lower", "basic_upper", "by_row")
         by_variable = ("direction", "reduced", "value", "row", "by_variable")
         return Basis(
             **{name: np.zeros(rows) for name in by_row},
             **{name: np.zeros(variables) for name in by_variable},
-            inverse=np.zeros((rows, rows)),
+            inverse=_aligned_zeros(rows, rows),
+            alpha=_aligned_zeros(1, rows)[0],
+            tau=_aligned_zeros(1, rows)[0],
             dirty=np.zeros(rows, dtype=bool),
             head=np.zeros(rows, dtype=np.uint32),
             status=np.zeros(variables, dtype=np.int8),
@@ -162,8 +176,6 @@ class Layout:
             start=np.empty((capacity, rows + 1), dtype=np.uint32),
             index=np.empty(nonzeros, dtype=np.uint16),
             value=np.empty(nonzeros),
-            bound=np.empty((len(self.variation.shifts), capacity)),
-            score=np.empty(capacity),
         )
 
     def new_graph(self, capacity: int) -> Graph:
@@ -173,12 +185,22 @@ class Layout:
         return Graph(
             table=np.empty((*shape, len(self.variation.shifts))),
             conditions=np.empty(capacity, dtype=np.int64),
+            live=np.empty(shape, dtype=np.uint8),
+            live_count=np.empty(capacity, dtype=np.int64),
             leaving=np.empty(shape, dtype=np.int32),
             neighbour=np.empty(shape, dtype=np.int32),
             decision=np.empty(capacity, dtype=np.int64),
             proved=np.empty(capacity, dtype=bool),
             slots=np.full(4 * capacity - 1, -1, dtype=np.int32),
         )
+
+
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """Rows padded to whole 64-byte cache lines, which vector loads then never straddle."""
+    width = -(-columns // 8) * 8
+    spare = np.zeros(rows * width + 8)
+    skipped = -spare.ctypes.data % 64 // 8
+    return spare[skipped : skipped + rows * width].reshape(rows, width)
 
 
 def _index(values: Ints) -> Ints:

@@ -5,117 +5,196 @@ import numpy as np
 from pyomo_simopt.core.arrays import Floats, Ints
 from pyomo_simopt.recourse.highs_recourse import HighsRecourse
 from pyomo_simopt.recourse.kernel import loops
-from pyomo_simopt.recourse.kernel.state import LOADED, PIVOTS, STORED, UNKNOWN
+from pyomo_simopt.recourse.kernel.state import (
+    AT_LOWER,
+    AT_UPPER,
+    LOADED,
+    PIVOTS,
+    STORED,
+    UNKNOWN,
+)
 from pyomo_simopt.recourse.layout import Layout
 from pyomo_simopt.recourse.second_stage import SecondStage
 
-_GRAPH_CAPACITY, _GRAPH_ROWS, _GRAPH_SHIFTS = 8192, 40, 24
-_POOL_CAPACITY, _POOL_TRIAL = 512, 128
-_MANY = 1024  # scenarios in one call, from which storing bases pays
+_GRAPH_CAPACITY, _GRAPH_ROWS, _GRAPH_COLUMNS, _GRAPH_SHIFTS = 16_384, 40, 400, 24
+_POOL_CAPACITY, _POOL_TRIAL = 1_024, 96
+_MANY = 512  # scenarios in one call, from which storing bases pays
 _NO_STATUSES, _NO_DUALS = np.empty((0, 0), dtype=np.int8), np.empty((0, 0))
 
 
+def reoptimizer_for(stage: SecondStage, layout: Layout, highs: HighsRecourse) -> "Reoptimizer":
+    is_small = (
+        stage.rows <= _GRAPH_ROWS
+        and stage.columns <= _GRAPH_COLUMNS
+        and len(layout.variation.shifts) <= _GRAPH_SHIFTS
+    )
+    if len(stage.costs) or len(stage.cells):
+        return Reoptimizer(layout, highs, capacity=1)
+    return _Walker(layout, highs) if is_small else _Pooled(layout, highs)
+
+
 class Reoptimizer:
-    """Small LPs walk a graph of remembered pivots. Larger ones start from the scenario's own
-    last basis, from the pooled basis with the best bound, or from the mean scenario's (the
-    anchor). Choices count pivots and never read a clock, so that runs repeat exactly.
+    """Starts a scenario from its own last basis, or else from the mean scenario's: the anchor.
+
+    Here and in the subclasses, choices count pivots and never read a clock, so runs repeat.
     """
 
-    def __init__(self, stage: SecondStage, layout: Layout, highs: HighsRecourse):
+    def __init__(self, layout: Layout, highs: HighsRecourse, capacity: int):
         self.layout, self._highs = layout, highs
-        self._only_bounds_vary = not (len(stage.costs) or len(stage.cells))
-        is_small = stage.rows <= _GRAPH_ROWS and len(layout.variation.shifts) <= _GRAPH_SHIFTS
-        is_small &= stage.columns <= 10 * _GRAPH_ROWS
-        use_graph = is_small and self._only_bounds_vary
-        self._graph = layout.new_graph(_GRAPH_CAPACITY) if use_graph else None
-        self._basis = layout.new_basis()
-        self._pool = layout.new_pool(_GRAPH_CAPACITY if use_graph else _POOL_CAPACITY)
+        self._basis, self._pool = layout.new_basis(), layout.new_pool(capacity)
         self._state = (layout.lp, layout.variation, self._basis, self._pool)
-        self._x: Floats | None = None
-        self._decision = 0
         self._anchor = -1
-        self._pool_helps: bool | None = None
+        self._x = np.empty(0)
 
     @property
     def pivots(self) -> int:
         return int(self._basis.counters[PIVOTS])
 
     def solve(
-        self, x: Floats, entries: Floats, statuses: Ints | None, want_duals: bool
-    ) -> tuple[Floats, Floats]:
-        """Second-stage costs, NaN where none was proved, and row duals if wanted."""
-        count = len(entries)
-        costs = np.full(count, np.nan)
-        duals = np.zeros((count, len(self._basis.head))) if want_duals else _NO_DUALS
-        if self._anchor < 0 or self._x is None or not np.array_equal(x, self._x):
-            self._move_to(x, entries)
-        if self._anchor < 0:
-            return costs, duals
-        starts = np.full(count, self._anchor)
+        self,
+        decisions: Floats,
+        entries: Floats,
+        statuses: Ints | None,
+        costs: Floats,
+        duals: Floats,
+    ) -> None:
+        """Fill in the `costs` that can be proved, and `duals` if it has rows."""
+        self._move_to(decisions, entries)
+        if self._anchor >= 0:
+            self._solve(entries, _NO_STATUSES if statuses is None else statuses, costs, duals)
+            duals *= self.layout.row_scale
 
-        def run(scenarios: Ints, remember: bool = False) -> float:
-            before = self.pivots
-            own = _NO_STATUSES if statuses is None or self._graph else statuses
-            loops.reoptimize(*self._state, entries, scenarios, starts, remember, own, costs, duals)
-            return (self.pivots - before) / max(len(scenarios), 1)
+    def _solve(self, entries: Floats, statuses: Ints, costs: Floats, duals: Floats) -> None:
+        everyone, starts = np.arange(len(entries)), np.full(len(entries), self._anchor)
+        self._pivot(entries, everyone, starts, False, statuses, costs, duals)
 
-        if self._graph:
-            self._walk(self._anchor, entries, starts, costs)
-            if want_duals:
-                duals[:] = self._pool.dual[starts]
-            if len(unproved := np.flatnonzero(np.isnan(costs))):
-                run(unproved)
-        elif count < _MANY or not self._only_bounds_vary or _are_known(statuses):
-            run(np.arange(count))
-        else:
-            done = 0
-            if self._pool_helps is None:
-                done = 2 * _POOL_TRIAL
-                from_anchor = run(np.arange(_POOL_TRIAL), remember=True)
-                starts[:] = loops.BEST_BOUND
-                from_pool = run(np.arange(_POOL_TRIAL, done), remember=True)
-                self._pool_helps = from_pool + 2 < 0.9 * from_anchor
-            starts[:] = loops.BEST_BOUND if self._pool_helps else self._anchor
-            run(np.arange(done, count), remember=self._pool_helps)
-        return costs, duals * self.layout.row_scale if want_duals else duals
+    def _pivot(self, entries: Floats, scenarios: Ints, *arguments: object) -> float:
+        """Run the simplex method; the mean number of pivots."""
+        before = self.pivots
+        loops.reoptimize(*self._state, self._decisions, entries, scenarios, *arguments)
+        return (self.pivots - before) / max(len(scenarios), 1)
 
-    def _walk(self, root: int, entries: Floats, ends: Ints, costs: Floats) -> None:
-        loops.walk(*self._state, self._graph, self._decision, root, entries, ends, costs)
+    def _move_to(self, decisions: Floats, entries: Floats) -> None:
+        x, self._decisions = decisions[0], self.layout.set_decisions(decisions)
+        if self._anchor >= 0 and np.array_equal(x, self._x):
+            return
+        self._x, mean = x.copy(), entries[:1024].mean(axis=0, keepdims=True)
+        if self._anchor >= 0:
+            self._recentre(mean)
+            return
+        tries = np.vstack([mean, entries[:: max(1, len(entries) // 8)]])
+        if any(np.isfinite(cost) for cost in self._highs.solve_each(x, tries)):
+            self._plant(self._highs.sides())
 
-    def _move_to(self, x: Floats, entries: Floats) -> None:
-        """Take a new decision, and make the mean scenario's basis the anchor."""
-        self._x, self._decision = x.copy(), self._decision + 1
-        self.layout.set_decision(x)
-        mean = entries[:_MANY].mean(axis=0, keepdims=True)
-        start, cost = np.array([self._anchor]), np.empty(1)
-        has_room = self._basis.counters[STORED] < len(self._pool.head)
-        if self._anchor >= 0 and self._graph and has_room:
-            self._walk(self._anchor, mean, start, cost)
-            self._anchor = int(start[0])
-        elif self._anchor >= 0:
-            status = np.full((1, len(self._basis.status)), UNKNOWN, dtype=np.int8)
-            first = np.arange(1)
-            loops.reoptimize(*self._state, mean, first, start, False, status, cost, _NO_DUALS)
-            if not np.isnan(cost[0]):
-                self._plant(mean, status[0])
-        else:
-            tries = np.vstack([mean, entries[:: max(1, len(entries) // 8)]])
-            for row, outcome in enumerate(self._highs.solve_each(x, tries)):
-                if np.isfinite(outcome):
-                    self._plant(tries[row : row + 1], self._highs.sides())
-                    break
+    def _recentre(self, mean: Floats) -> None:
+        status = np.full((1, len(self._basis.status)), UNKNOWN, dtype=np.int8)
+        first, start, cost = np.arange(1), np.array([self._anchor]), np.empty((1, 1))
+        self._pivot(mean, first, start, False, status, cost, _NO_DUALS)
+        if not np.isnan(cost[0, 0]):
+            self._plant(status[0])
 
-    def _plant(self, scenario: Floats, status: Ints) -> None:
-        counters = self._basis.counters
-        if self._graph or (place := loops.plant(*self._state, scenario[0], status)) < 0:
+    def _plant(self, status: Ints) -> None:
+        """Make this basis the anchor, emptying the pool if it is full."""
+        lp, counters = self.layout.lp, self._basis.counters
+        if (place := loops.plant(lp, self._basis, self._pool, status)) < 0:
             counters[STORED], counters[LOADED] = 0, -1
-            place = loops.plant(*self._state, scenario[0], status)
-        if self._graph:
-            # The graph stores the working basis itself, as its first node.
-            counters[STORED], self._graph.slots[:] = 0, -1
-            self._walk(-1, scenario, np.empty(1, dtype=np.int64), np.empty(1))
+            place = loops.plant(lp, self._basis, self._pool, status)
         self._anchor = place
 
 
-def _are_known(statuses: Ints | None) -> bool:
-    return statuses is not None and bool(statuses[0, 0] != UNKNOWN)
+class _Pooled(Reoptimizer):
+    """Starts from the stored basis with the best dual bound, if a trial shows that it helps."""
+
+    def __init__(self, layout: Layout, highs: HighsRecourse):
+        super().__init__(layout, highs, _POOL_CAPACITY)
+        self._helps: bool | None = None
+
+    def _solve(self, entries: Floats, statuses: Ints, costs: Floats, duals: Floats) -> None:
+        count = len(entries)
+        knows_own = len(statuses) and statuses[0, 0] != UNKNOWN
+        if knows_own or self._helps is False or (self._helps is None and count < _MANY):
+            return super()._solve(entries, statuses, costs, duals)
+        starts = np.full(count, self._anchor)
+
+        def run(start: int, stop: int, from_pool: bool, remember: bool) -> float:
+            if from_pool:
+                starts[start:stop] = self._best_bounds(entries[start:stop])
+            # Scenarios with one start go together, and reload only what their pivots changed.
+            order = start + np.argsort(starts[start:stop], kind="stable")
+            return self._pivot(entries, order, starts, remember, statuses, costs, duals)
+
+        done = 0
+        if self._helps is None:
+            done = 2 * _POOL_TRIAL
+            from_anchor = run(0, _POOL_TRIAL, from_pool=False, remember=True)
+            from_pool = run(_POOL_TRIAL, done, from_pool=True, remember=True)
+            self._helps = from_pool + 1 < 0.9 * from_anchor
+        if self._helps:
+            room = min(_POOL_CAPACITY - int(self._basis.counters[STORED]), (count - done) // 8)
+            run(done, done + room, from_pool=True, remember=True)
+            done += room
+        run(done, count, from_pool=self._helps, remember=False)
+
+    def _best_bounds(self, entries: Floats) -> Ints:
+        """For each scenario, the stored basis whose dual objective is highest."""
+        if not len(entries):
+            return np.empty(0, dtype=int)
+        variation, stored = self.layout.variation, self._basis.counters[STORED]
+        status, reduced = self._pool.status[:stored], self._pool.reduced[:stored]
+        constants, slopes = np.zeros(stored), np.zeros((len(variation.shifts), stored))
+        for side, base, shift in (
+            (AT_LOWER, variation.base_lower, variation.lower_shift),
+            (AT_UPPER, variation.base_upper, variation.upper_shift),
+        ):
+            at = np.flatnonzero(np.isfinite(base) & ((base != 0) | (shift < len(slopes) - 1)))
+            resting = reduced[:, at] * (status[:, at] == side)
+            constants += resting @ base[at]
+            slopes[shift[at]] += resting.T  # only the last shift repeats, and it is never read
+        slopes = slopes[variation.term_shift] * variation.term_weight[:, None]
+        blocks = np.array_split(entries[:, variation.term_entry], len(entries) // 128 + 1)
+        return np.concatenate([(block @ slopes + constants).argmax(axis=1) for block in blocks])
+
+
+class _Walker(Reoptimizer):
+    """Follows a graph of remembered pivots, and pivots anew only where the graph ends."""
+
+    def __init__(self, layout: Layout, highs: HighsRecourse):
+        super().__init__(layout, highs, _GRAPH_CAPACITY)
+        self._graph = layout.new_graph(_GRAPH_CAPACITY)
+        self._moves = 0
+
+    def solve(
+        self,
+        decisions: Floats,
+        entries: Floats,
+        statuses: Ints | None,
+        costs: Floats,
+        duals: Floats,
+    ) -> None:
+        for d in range(len(decisions)):
+            super().solve(decisions[d : d + 1], entries, None, costs[d : d + 1], duals)
+
+    def _solve(self, entries: Floats, statuses: Ints, costs: Floats, duals: Floats) -> None:
+        ends = self._walk(self._anchor, entries, costs[0])
+        if len(duals):
+            duals[:] = self._pool.dual[ends]
+        if len(unproved := np.flatnonzero(np.isnan(costs[0]))):
+            self._pivot(entries, unproved, ends, False, statuses, costs, duals)
+
+    def _walk(self, root: int, entries: Floats, costs: Floats) -> Ints:
+        ends = np.empty(len(entries), dtype=np.int64)
+        loops.walk(*self._state, self._graph, self._moves, root, entries, ends, costs)
+        return ends
+
+    def _recentre(self, mean: Floats) -> None:
+        self._moves += 1
+        self._anchor = int(self._walk(self._anchor, mean, np.empty(1))[0])
+        if self._basis.counters[STORED] == _GRAPH_CAPACITY:
+            self._plant(self._pool.status[self._anchor].copy())
+
+    def _plant(self, status: Ints) -> None:
+        """Begin a new graph, which stores the working basis itself as its first node."""
+        self._basis.counters[STORED] = 0
+        super()._plant(status)
+        self._basis.counters[STORED], self._graph.slots[:] = 0, -1
+        self._walk(-1, np.empty((0, 0)), np.empty(0))

@@ -59,7 +59,7 @@ class Contest:
         return self._monitor.elapsed
 
     def screen(self, like: "Contest | None" = None) -> None:
-        """Rank the candidates, or take the ranking, and its cost, from the same work done before."""
+        """Rank the candidates, or take the ranking and its cost from the same work done before."""
         if len(self._waiting) <= self._keep:
             return
         if like is None:

@@ -62,7 +62,7 @@ def select(
 ) -> Selection:
     """Solve many samples, screen their decisions, and spend a budget on finding the best.
 
-    This is WS-OCBA (Fei, Gülpınar and Branke 2019), by default with lower-variance sampling.
+    This is WS-OCBA (Fei et al. 2019), by default with lower-variance sampling.
 
     Parameters
     ----------
@@ -101,7 +101,11 @@ def select(
     own = as_list(decisions)
     if isinstance(candidates, Sequence | Mapping | Result) and not isinstance(candidates, str):
         own, candidates = as_list(candidates) + own, 0
-    named = {"candidates": candidates, "scenarios": scenarios, "screening": screening}
+    named: dict[str, Any] = {
+        "candidates": candidates,
+        "scenarios": scenarios,
+        "screening": screening,
+    }
     named |= {"keep": keep, "allocation": allocation, "budget": budget, "preset": preset}
     strategy = make_strategy(problem, named | options)
     if not (strategy.candidates or own):

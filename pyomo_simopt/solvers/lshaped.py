@@ -7,8 +7,10 @@ import numpy as np
 
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import SolveError
+from pyomo_simopt.core.monitor import Monitor
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.seeds import generator
+from pyomo_simopt.solvers.branching import branch_and_cut
 from pyomo_simopt.solvers.extensive import solve_extensive
 from pyomo_simopt.solvers.master import Master, Proposal
 from pyomo_simopt.solvers.outcome import Outcome, Settings
@@ -16,8 +18,11 @@ from pyomo_simopt.solvers.subproblems import OutOfTime, Subproblems
 
 _SMALL_SAMPLE = 400  # larger ones start from the solution of a part of themselves
 _FARTHEST = 1e9  # times the first radius; beyond it the problem looks unbounded
-_MOST_ITERATIONS = 5_000
+_MOST_ITERATIONS = 10_000
+_MOST_BRANCHING_STEPS = 5_000  # after which HiGHS takes over the master, as a MIP
 _ABSOLUTE_GAP = 1e-9
+# A cut for each group of scenarios: more groups need fewer iterations, and a slower master.
+_GROUPS, _INTEGER_GROUPS = 512, 16
 
 
 class _Inconclusive(Exception):
@@ -50,13 +55,6 @@ def solve_lshaped(
     return search.outcome(status)
 
 
-def cut_groups(problem: Problem, count: int) -> int:
-    """More groups need fewer iterations, and a slower master."""
-    import os
-
-    return min(count, int(os.environ.get("GROUPS_", max(16, 2 * problem.first_columns))))
-
-
 class _Search:
     def __init__(self, problem: Problem, values: Floats, probabilities: Floats, settings: Settings):
         self._problem, self._settings, self._monitor = problem, settings, settings.monitor
@@ -66,7 +64,7 @@ class _Search:
             probabilities @ self._subproblems.entries
         )
         self._first = dataclasses.replace(problem._first_stage, cost=cost, offset=offset)
-        groups = cut_groups(problem, len(values))
+        groups = min(len(values), _GROUPS if problem.is_convex else _INTEGER_GROUPS)
         self._group_starts = np.arange(groups) * len(values) // groups
         self._weights = np.add.reduceat(probabilities, self._group_starts)
         self._master = Master(self._first, self._weights, settings.tolerance)
@@ -76,10 +74,32 @@ class _Search:
     def run(self) -> None:
         center, radius = self._starting_point()
         center = self._descend(center, radius)
-        if self._first.integer.any():
-            # The relaxation's cuts stay valid, and are far cheaper to find.
+        # That was the relaxation, whose cuts stay valid and are far cheaper to find.
+        if self._first.integer.any() and not self._branch():
             self._master.require_integers()
             self._descend(center, math.inf, first_radius=radius)
+
+    def _branch(self) -> bool:
+        """Whether a tree of limited size proves the best integer decision."""
+
+        def relax(lower: Floats, upper: Floats) -> Proposal:
+            step = self._master.solve_between(lower, upper, self._monitor.remaining)
+            if step.status in ("optimal", "infeasible"):
+                return step
+            raise _Inconclusive if step.status == "unbounded" else _Stop(step.status)
+
+        bounds = branch_and_cut(
+            self._first, relax, self._evaluate, lambda bound: self._is_close(self._best[0], bound)
+        )
+        for steps, bound in enumerate(bounds):
+            self._bound = max(self._bound, bound)
+            if steps == _MOST_BRANCHING_STEPS:
+                return False
+            if steps % 50 == 49:
+                self._master.drop_cuts_idle_for(30)
+        if self._best[1] is None:
+            raise _Stop("infeasible")
+        return True
 
     def outcome(self, status: str) -> Outcome:
         cost, x = self._best
@@ -96,7 +116,11 @@ class _Search:
         """A point that meets the first-stage constraints, and the first trust radius."""
         start, share, count = self._settings.start, 0.03, len(self._values)
         if start is None:
-            rough = dataclasses.replace(self._settings, tolerance=1e-3)
+            rough = Settings(
+                1e-3 if self._problem.is_convex else 1e-2,
+                self._warm_up_clock(),
+                self._settings.threads,
+            )
             if count > _SMALL_SAMPLE:
                 part = generator(0).choice(count, count // 5, p=self._probabilities)
                 equal = np.full(len(part), 1 / len(part))
@@ -113,6 +137,10 @@ class _Search:
         moved = np.abs(start[start != 0])
         return start, share * (moved.mean() if len(moved) else 1.0)
 
+    def _warm_up_clock(self) -> Monitor:
+        """Silent, and short enough to leave time for costing its decision on every scenario."""
+        return Monitor().part(self._monitor.remaining / 3)
+
     def _solve_a_few(self, settings: Settings) -> Outcome:
         few = np.unique(np.linspace(0, len(self._values) - 1, 5).astype(int))
         equal = np.full(len(few), 1 / len(few))
@@ -125,7 +153,7 @@ class _Search:
         cost = self._best[0] if is_integer else self._evaluate(center)
         if is_integer and self._best[1] is not None:
             center = self._best[1]
-        setbacks, last_x = 0, None
+        setbacks, last_x = 0, np.empty(0)
         while True:
             step = self._propose(center, radius, first_radius)
             if self._is_close(cost, step.value):
@@ -146,7 +174,7 @@ class _Search:
                 if at_edge and cost - trial >= 0.5 * predicted:
                     radius *= 2
                 if radius < math.inf and not is_integer:
-                    self._master.drop_idle_cuts()
+                    self._master.drop_cuts_idle_for(4)
                 center, cost, setbacks = step.x, trial, 0
             elif trial < math.inf:
                 worsening = (trial - cost) / predicted

@@ -12,8 +12,6 @@ from pyomo_simopt.core.arrays import Floats, Ints
 from pyomo_simopt.core.errors import SolveError
 from pyomo_simopt.core.program import LinearProgram
 
-_IDLE_SOLVES = 4  # after which a slack cut may be dropped
-
 
 @dataclass(frozen=True)
 class Proposal:
@@ -108,8 +106,8 @@ class Master:
             raise SolveError("A cut is too large for HiGHS; rescale the model.")
         self._idle = np.append(self._idle, np.zeros(count))
 
-    def drop_idle_cuts(self) -> None:
-        idle = np.flatnonzero(self._idle >= _IDLE_SOLVES)
+    def drop_cuts_idle_for(self, solves: int) -> None:
+        idle = np.flatnonzero(self._idle >= solves)
         self._highs.deleteRows(len(idle), idle.astype(np.int32))
         self._idle, self._sides = np.delete(self._idle, idle), np.delete(self._sides, idle)
 
@@ -117,6 +115,9 @@ class Master:
         """The best point within `radius` of `center` in every coordinate."""
         lower = np.maximum(self._first.column_lower, center - radius)
         upper = np.minimum(self._first.column_upper, center + radius)
+        return self.solve_between(lower, upper, seconds)
+
+    def solve_between(self, lower: Floats, upper: Floats, seconds: float) -> Proposal:
         self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
         if self.is_integer:
             with highs.interruptible(self._highs):
@@ -124,9 +125,9 @@ class Master:
         else:
             status = highs.run(self._highs, seconds)
         if status != "optimal":
-            return Proposal(status, center, -math.inf)
+            return Proposal(status, np.empty(0), -math.inf)
         solution, info = self._highs.getSolution(), self._highs.getInfo()
-        x, thetas = np.split(np.array(solution.col_value), [len(center)])
+        x, thetas = np.split(np.array(solution.col_value), [len(lower)])
         x = np.clip(x, lower, upper)
         if self.is_integer:
             x = np.where(self._first.integer, np.round(x), x)

@@ -23,6 +23,12 @@ def fill(array: Array, value: float) -> None:
 
 
 @compiled
+def copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compiled
 def pivot_column(lp: Lp, basis: Basis, entering: int) -> None:
     """``alpha = inverse @ column``."""
     alpha = basis.alpha
@@ -65,7 +71,7 @@ def reduced_cost(lp: Lp, basis: Basis, variable: int) -> float:
 @compiled
 def exchange(lp: Lp, basis: Basis, entering: int, leaving: int, count: int) -> None:
     """Update the inverse, the true duals and the weights (Forrest and Goldfarb 1992)."""
-    alpha, tau, weight, rows = basis.alpha, basis.by_row, basis.weight, len(basis.head)
+    alpha, tau, weight, rows = basis.alpha, basis.tau, basis.weight, len(basis.head)
     pivot = alpha[leaving]
     dual_step = reduced_cost(lp, basis, entering) / pivot
     nonzeros = np.uint64(0)
@@ -83,7 +89,7 @@ def exchange(lp: Lp, basis: Basis, entering: int, leaving: int, count: int) -> N
                 tau[i] += rho * column[i]
                 column[i] -= factor * alpha[i]
         else:
-            for dense in range(rows):
+            for dense in range(len(alpha)):
                 tau[dense] += rho * column[dense]
                 column[dense] -= factor * alpha[dense]
         column[leaving] = factor
@@ -136,8 +142,7 @@ def change_to(lp: Lp, basis: Basis, wanted: Array) -> None:
 @compiled
 def price(lp: Lp, dual: Array, reduced: Array) -> None:
     """``reduced = cost - dual @ matrix``, from the LP's own data."""
-    for j in range(len(reduced)):
-        reduced[j] = lp.cost[j]
+    copy(lp.cost, reduced)
     for i in range(len(dual)):
         factor = dual[i]
         if factor != 0.0:

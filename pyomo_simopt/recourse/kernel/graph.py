@@ -67,6 +67,22 @@ def tabulate(
 
 
 @compiled
+def refresh(
+    lp: Lp, variation: Variation, basis: Basis, pool: Pool, graph: Graph, node: int
+) -> None:
+    """Bring a node's constants to the current decision."""
+    last, count = len(variation.shifts) - 1, 0
+    tabulate(lp, variation, basis, pool, graph, node, last)
+    for condition in range(1, graph.conditions[node]):
+        can_break = graph.table[node, condition, last] > 0
+        for shift in range(last):
+            can_break |= graph.table[node, condition, shift] != 0
+        graph.live[node, count] = condition
+        count += can_break
+    graph.live_count[node] = count
+
+
+@compiled
 def _slot_of(status: Array, pool: Pool, graph: Graph) -> int:
     """Where the hash table holds this status, or the empty slot where it belongs."""
     code = 0

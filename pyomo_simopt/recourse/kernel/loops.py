@@ -11,29 +11,28 @@ from numba import njit
 from pyomo_simopt.recourse.kernel.basis import (
     change_to,
     compute_primal,
+    copy,
     fill,
     make_dual_feasible,
     recompute_duals,
     use_slack_basis,
 )
 from pyomo_simopt.recourse.kernel.check import checked_objective, is_dual_feasible
-from pyomo_simopt.recourse.kernel.graph import UNEXPLORED, explore, find_or_add, tabulate
-from pyomo_simopt.recourse.kernel.pool import best_bound, load, store, tabulate_bound
+from pyomo_simopt.recourse.kernel.graph import UNEXPLORED, explore, find_or_add, refresh
+from pyomo_simopt.recourse.kernel.pool import load, store
 from pyomo_simopt.recourse.kernel.simplex import dual_simplex, primal_simplex
 from pyomo_simopt.recourse.kernel.state import (
     OPTIONS,
-    STORED,
     UNKNOWN,
     Array,
     Basis,
+    Decisions,
     Graph,
     Lp,
     Pool,
     Variation,
     compiled,
 )
-
-BEST_BOUND = -1  # as a start: choose it from the pool
 
 
 def _entry_point(function: Callable[..., Any]) -> Any:
@@ -50,16 +49,18 @@ def _entry_point(function: Callable[..., Any]) -> Any:
 
 
 @compiled
-def _set_scenario(lp: Lp, variation: Variation, entries: Array) -> None:
+def _set_scenario(
+    lp: Lp, variation: Variation, decisions: Decisions, d: int, entries: Array
+) -> None:
     shifts = variation.shifts
     fill(shifts, 0.0)
     for t in range(len(variation.term_shift)):
         shifts[variation.term_shift[t]] += (
-            variation.term_weight[t] * entries[variation.term_entry[t]]
+            decisions.term_weight[d, t] * entries[variation.term_entry[t]]
         )
     for j in variation.shifted:
-        lp.lower[j] = variation.base_lower[j] + shifts[variation.lower_shift[j]]
-        lp.upper[j] = variation.base_upper[j] + shifts[variation.upper_shift[j]]
+        lp.lower[j] = decisions.base_lower[d, j] + shifts[variation.lower_shift[j]]
+        lp.upper[j] = decisions.base_upper[d, j] + shifts[variation.upper_shift[j]]
     for t in range(len(variation.cost_column)):
         lp.cost[variation.cost_column[t]] = (
             variation.cost_scale[t] * entries[variation.cost_entry[t]]
@@ -72,11 +73,8 @@ def _set_scenario(lp: Lp, variation: Variation, entries: Array) -> None:
 
 
 @_entry_point
-def plant(
-    lp: Lp, variation: Variation, basis: Basis, pool: Pool, entries: Array, status: Array
-) -> int:
+def plant(lp: Lp, basis: Basis, pool: Pool, status: Array) -> int:
     """Invert a basis from scratch and store it; its place, or -1 if the pool is full."""
-    _set_scenario(lp, variation, entries)
     use_slack_basis(basis)
     change_to(lp, basis, status)
     recompute_duals(lp, basis)
@@ -90,6 +88,7 @@ def reoptimize(
     variation: Variation,
     basis: Basis,
     pool: Pool,
+    decisions: Decisions,
     entries: Array,
     scenarios: Array,
     starts: Array,
@@ -98,48 +97,47 @@ def reoptimize(
     costs: Array,
     duals: Array,
 ) -> None:
-    """Solve the listed scenarios, each from its start; one without a proved answer costs NaN.
+    """Solve the listed scenarios for each decision; one without a proved answer costs NaN.
 
+    A scenario's first decision begins at its start, and each next one where the last ended.
     `statuses` (each scenario's own basis, read and written) and `duals` may have no rows.
-    `remember` adds the optimal bases to the pool.
+    `remember` adds the first decision's optimal bases to the pool.
     """
     random_cost, random_matrix = len(variation.cost_entry) > 0, len(variation.cell_entry) > 0
-    tabulated = 0
     for s in scenarios:
-        _set_scenario(lp, variation, entries[s])
-        start = starts[s]
-        if start == BEST_BOUND:
-            for place in range(tabulated, basis.counters[STORED]):
-                tabulate_bound(variation, pool, place)
-            tabulated = basis.counters[STORED]
-            start = best_bound(variation, pool, tabulated)
-        has_own = len(statuses) > 0 and statuses[s, 0] != UNKNOWN
-        if random_matrix:
-            use_slack_basis(basis)
-        else:
-            load(lp, basis, pool, start)
-        if has_own or random_matrix:
-            change_to(lp, basis, statuses[s] if has_own else pool.status[start])
-            if random_cost:
-                recompute_duals(lp, basis)
-            make_dual_feasible(lp, basis)
-        compute_primal(lp, basis)
-        costs[s] = np.nan
-        if not dual_simplex(lp, basis):
-            continue
-        if random_cost or not is_dual_feasible(lp, basis):
-            recompute_duals(lp, basis)
-            if not (primal_simplex(lp, basis) and is_dual_feasible(lp, basis)):
+        is_warm = False
+        for d in range(len(costs)):
+            if len(costs) > 1:
+                copy(decisions.base_lower[d], lp.lower)
+                copy(decisions.base_upper[d], lp.upper)
+            _set_scenario(lp, variation, decisions, d, entries[s])
+            if not is_warm:
+                has_own = len(statuses) > 0 and statuses[s, 0] != UNKNOWN
+                if random_matrix:
+                    use_slack_basis(basis)
+                else:
+                    load(lp, basis, pool, starts[s])
+                if has_own or random_matrix:
+                    change_to(lp, basis, statuses[s] if has_own else pool.status[starts[s]])
+                    if random_cost:
+                        recompute_duals(lp, basis)
+                    make_dual_feasible(lp, basis)
+            compute_primal(lp, basis)
+            costs[d, s], is_warm = np.nan, False
+            if not dual_simplex(lp, basis):
                 continue
-        elif remember:
-            store(basis, pool)
-        costs[s] = checked_objective(lp, basis)
-        if len(statuses):
-            for j in range(len(basis.status)):
-                statuses[s, j] = basis.status[j]
-        if len(duals):
-            for i in range(len(basis.dual)):
-                duals[s, i] = basis.dual[i]
+            if random_cost or not is_dual_feasible(lp, basis):
+                recompute_duals(lp, basis)
+                if not (primal_simplex(lp, basis) and is_dual_feasible(lp, basis)):
+                    continue
+            elif remember and d == 0:
+                store(basis, pool)
+            costs[d, s] = checked_objective(lp, basis)
+            is_warm = not np.isnan(costs[d, s])
+            if len(statuses):
+                copy(basis.status, statuses[s])
+            if len(duals):
+                copy(basis.dual, duals[s])
 
 
 @_entry_point
@@ -172,15 +170,15 @@ def walk(
         node, costs[s] = np.uint64(root), np.nan
         for _ in range(20 + 4 * len(basis.head)):
             if graph.decision[node] != decision:
-                tabulate(lp, variation, basis, pool, graph, np.int64(node), last)
+                refresh(lp, variation, basis, pool, graph, np.int64(node))
                 graph.decision[node] = decision
             broken, worst = 0, 0.0
-            for condition in range(1, graph.conditions[node]):
-                row = np.uint64(condition)
+            for k in range(graph.live_count[node]):
+                row = graph.live[node, k]
                 excess = table[node, row, last]
                 for shift in range(last):
                     excess += table[node, row, shift] * shifts[shift]
-                broken = condition if excess > worst else broken
+                broken = np.int64(row) if excess > worst else broken
                 worst = max(worst, excess)
             if broken == 0:
                 if graph.proved[node]:

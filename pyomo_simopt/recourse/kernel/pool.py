@@ -1,21 +1,16 @@
-"""Storing bases, and choosing the one to start from."""
+"""Storing bases, and loading them again."""
 
 import numpy as np
 
-from pyomo_simopt.recourse.kernel.basis import fill, resting_value
+from pyomo_simopt.recourse.kernel.basis import copy, fill
 from pyomo_simopt.recourse.kernel.state import (
-    AT_LOWER,
-    BASIC,
-    INDEX_MASK,
     LOADED,
     NEGLIGIBLE,
     STORED,
     Basis,
     Lp,
     Pool,
-    Variation,
     compiled,
-    ranked,
 )
 
 
@@ -31,13 +26,12 @@ def store(basis: Basis, pool: Pool) -> int:
         for i in range(rows):
             pool.index[end], pool.value[end] = i, basis.inverse[j, i]
             end += np.uint64(abs(basis.inverse[j, i]) > NEGLIGIBLE)
-        pool.head[place, j] = basis.head[j]
-        pool.dual[place, j] = basis.dual[j]
-        pool.weight[place, j] = basis.weight[j]
     pool.start[place, rows] = end
-    for j in range(len(basis.status)):
-        pool.status[place, j] = basis.status[j]
-        pool.reduced[place, j] = basis.reduced[j]
+    copy(basis.head, pool.head[place])
+    copy(basis.dual, pool.dual[place])
+    copy(basis.weight, pool.weight[place])
+    copy(basis.status, pool.status[place])
+    copy(basis.reduced, pool.reduced[place])
     basis.counters[STORED] += 1
     return place
 
@@ -53,47 +47,11 @@ def load(lp: Lp, basis: Basis, pool: Pool, place: int) -> None:
             for k in range(pool.start[place, j], pool.start[place, j + 1]):
                 column[pool.index[k]] = pool.value[k]
             basis.dirty[j] = False
-        basis.head[j] = pool.head[place, j]
-        basis.dual[j] = pool.dual[place, j]
-        basis.weight[j] = pool.weight[place, j]
-    status, reduced = pool.status[place], pool.reduced[place]
-    for j in range(len(status)):
-        basis.status[j] = status[j]
-    for j in range(len(status)):
-        basis.direction[j] = status[j] * lp.movable[j]
-    for j in range(len(status)):
-        basis.reduced[j] = reduced[j]
+    copy(pool.head[place], basis.head)
+    copy(pool.dual[place], basis.dual)
+    copy(pool.weight[place], basis.weight)
+    copy(pool.status[place], basis.status)
+    copy(pool.reduced[place], basis.reduced)
+    for j in range(len(basis.status)):
+        basis.direction[j] = basis.status[j] * lp.movable[j]
     basis.counters[LOADED] = place
-
-
-@compiled
-def tabulate_bound(variation: Variation, pool: Pool, place: int) -> None:
-    """A basis's dual objective for the current decision, as an affine function of the shifts."""
-    status, reduced, constant = pool.status[place], pool.reduced[place], 0.0
-    for j in range(len(status)):
-        rest = resting_value(status[j], variation.base_lower[j], variation.base_upper[j])
-        constant += reduced[j] * rest
-    for shift in range(len(pool.bound)):
-        pool.bound[shift, place] = 0.0
-    for j in variation.shifted:
-        if status[j] != BASIC:
-            shift = variation.lower_shift[j] if status[j] == AT_LOWER else variation.upper_shift[j]
-            pool.bound[shift, place] += reduced[j]
-    pool.bound[-1, place] = constant
-
-
-@compiled
-def best_bound(variation: Variation, pool: Pool, stored: int) -> int:
-    """The stored basis with the highest dual bound in the current scenario."""
-    score, constant = pool.score, pool.bound[-1]
-    for place in range(stored):
-        score[place] = constant[place]
-    for shift in range(len(variation.shifts) - 1):
-        slopes, factor = pool.bound[shift], variation.shifts[shift]
-        for place in range(stored):
-            score[place] += factor * slopes[place]
-    first, best = score[0], 0
-    for place in range(stored):
-        lead = score[place] - first
-        best = max(best, ranked(lead, place) if lead > 0 else 0)
-    return best & INDEX_MASK

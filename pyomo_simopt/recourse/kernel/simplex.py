@@ -23,8 +23,6 @@ from pyomo_simopt.recourse.kernel.state import (
     ranked,
 )
 
-_NONE = 2**63 - 1
-
 
 @compiled
 def _pivot_limit(basis: Basis) -> int:
@@ -37,13 +35,15 @@ def _dual_ratio_test(lp: Lp, basis: Basis, side: int) -> int:
     for j in lp.free:
         if basis.status[j] != BASIC:
             basis.direction[j] = -side if basis.row[j] > 0 else side
-    best = _NONE
+    best, sign, tolerance = 0, -1.0 * side, lp.tie_tolerance
     for j in range(len(basis.row)):
-        direction = basis.direction[j]
-        slope = -side * direction * basis.row[j]
-        room = max(direction * basis.reduced[j], 0.0) + 1e-3 * lp.dual_tolerance[j]
-        best = min(best, ranked(room / slope, j) if slope > SMALLEST_PIVOT else _NONE)
-    return -1 if best == _NONE else best & INDEX_MASK
+        slope, room = (
+            sign * basis.direction[j] * basis.row[j],
+            basis.direction[j] * basis.reduced[j],
+        )
+        slope = slope if slope > SMALLEST_PIVOT else 0.0
+        best = max(best, ranked(slope / ((room if room > 0 else 0.0) + tolerance), j))
+    return best & INDEX_MASK if best > INDEX_MASK else -1
 
 
 @compiled

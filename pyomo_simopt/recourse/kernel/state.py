@@ -50,6 +50,7 @@ class Lp(NamedTuple):
     primal_tolerance: Array
     dual_tolerance: Array
     perturbation: Array
+    tie_tolerance: float  # between reduced costs, in the ratio test
 
 
 class Variation(NamedTuple):
@@ -78,8 +79,19 @@ class Variation(NamedTuple):
     cell_scale: Array
 
 
+class Decisions(NamedTuple):
+    """The parts of a `Variation` that depend on the decision, a row for each."""
+
+    base_lower: Array
+    base_upper: Array
+    term_weight: Array
+
+
 class Basis(NamedTuple):
-    """The working basis, with a dense inverse whose column j is ``inverse[j]``."""
+    """The working basis, with a dense inverse whose column j is ``inverse[j]``.
+
+    Those columns, `alpha` and `tau` are padded with zeros to whole cache lines.
+    """
 
     inverse: Array
     dirty: Array  # columns of the inverse changed since it was loaded
@@ -97,6 +109,7 @@ class Basis(NamedTuple):
     rho_index: Array
     alpha: Array  # the pivot column of the tableau
     alpha_index: Array
+    tau: Array  # ``inverse @ rho``
     row: Array  # the pivot row of the tableau; zero between pivots
     by_row: Array  # scratch
     by_variable: Array  # scratch
@@ -114,8 +127,6 @@ class Pool(NamedTuple):
     start: Array
     index: Array
     value: Array
-    bound: Array  # dual bound of each basis: a row per shift, then the constant
-    score: Array  # scratch
 
 
 class Graph(NamedTuple):
@@ -123,6 +134,8 @@ class Graph(NamedTuple):
 
     table: Array  # basis, condition (the objective first), shift (the constant last)
     conditions: Array
+    live: Array  # the conditions that some scenario could break, for the current decision
+    live_count: Array
     leaving: Array  # the row of each condition, doubled, plus 1 for an upper bound
     neighbour: Array  # the basis that a pivot on the condition leads to
     decision: Array  # the decision that a basis's constants are for
