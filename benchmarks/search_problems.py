@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pyomo.environ as pyo
 from scipy import stats
+from scipy.optimize import minimize
 from scipy.special import gammaincc, gammaln
 
 import pyomo_simopt as so
@@ -90,3 +91,50 @@ def call_centre():
 
     feasible = [(a, c) for c in range(MOST_ON_CALL + 1) for a in range(MOST_STAFF + 1 - c)]
     return problem, cost, min(cost({"agents": a, "on_call": c}) for a, c in feasible)
+
+
+def _grid_bill(x, charge, xi):
+    """A day and a night. Power beyond the contract is bought at a steeply rising spot price."""
+    day = xi["day load"] + charge - x["solar"] * xi["sun"]
+    night = xi["night load"] - 0.85 * charge
+    bill = 0.3 * charge
+    for draw in (day, night):
+        excess = np.maximum(draw - x["contract"], 0)
+        bill = bill + 4 * np.maximum(draw, 0) + xi["spot"] * excess * (1 + excess / 50)
+    return bill
+
+
+@cache
+def microgrid():
+    """Three real capacities; then a real amount to store for the night."""
+
+    def investment(x):
+        return 1.6 * x["solar"] + 1.2 * x["battery"] + 3.5 * x["contract"]
+
+    problem = so.BlackBox(
+        so.Space(solar=so.Real(0, 600), battery=so.Real(0, 300), contract=so.Real(0, 300)),
+        {
+            "sun": stats.beta(4, 3),
+            "day load": stats.norm(100, 15),
+            "night load": stats.gamma(16, scale=5),
+            "spot": stats.lognorm(0.5, scale=10),
+        },
+        lambda x, y, xi: _grid_bill(x, y["charge"], xi),
+        lambda x: so.Space(charge=so.Real(0, x["battery"])),
+        investment,
+    )
+    sample, shares = problem.sample(2**11, "sobol", seed=0), np.linspace(0, 1, 201)[:, None]
+
+    def cost(x):
+        return investment(x) + _grid_bill(x, shares * x["battery"], sample).min(axis=0).mean()
+
+    # The problem is convex, so a local search finds its optimum.
+    names = problem.decision_names
+    best = minimize(
+        lambda x: cost(dict(zip(names, x, strict=True))),
+        [200, 50, 50],
+        method="Nelder-Mead",
+        bounds=[(0, None)] * 3,
+        options={"xatol": 0.1, "fatol": 0.01},
+    )
+    return problem, cost, best.fun

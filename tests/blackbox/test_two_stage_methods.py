@@ -158,3 +158,14 @@ def test_the_joint_model_predicts_unseen_pairs_and_its_paths_centre_on_its_mean(
     error = paths.mean(axis=0) - model.basis(new, new[:, 0]) @ model.mean()
     assert (abs(error) < 4 * paths.std(axis=0) / np.sqrt(300)).all()
     assert paths[:, 2].std(axis=0).min() > 10 * paths[:, 0].std(axis=0).max()
+
+
+def test_the_joint_model_learns_that_only_totals_matter():
+    rng, model, errors = np.random.default_rng(0), None, []
+    plans, pool, at = rng.random((200, 6)), rng.random((40, 5)), np.arange(200) % 40
+    costs = abs(plans.sum(axis=1)[:, None] - pool.sum(axis=1))
+    for _ in range(4):
+        seen, nothing = costs[np.arange(120), at[:120]], np.zeros(120)
+        model = JointModel(plans[:120], nothing, pool, at[:120], seen, model, rng)
+        errors.append((model.basis(plans[120:], nothing[:80]) @ model.mean() - costs[120:]).std())
+    assert errors[-1] < min(errors[0] / 3, costs.std() / 8)

@@ -58,12 +58,45 @@ class _Product:
         return plans * scenarios, pullback
 
 
+@dataclass(frozen=True)
+class _Axes:
+    """Scaled coordinates, and one more along a ridge.
+
+    Costs often turn on a total, such as all stock less all demand. A length scale for each
+    variable cannot express that, but one for the total can.
+    """
+
+    centre: Floats
+    widths: Floats
+    ridge: Floats  # in scaled coordinates
+
+    @classmethod
+    def over(cls, points: Floats, widths: Floats, ridge: Floats | None) -> "_Axes":
+        centre, widths = points.mean(axis=0), np.where(widths > 0, widths, 1.0)
+        if ridge is None or len(ridge) < 2:
+            return cls(centre, widths, 0 * centre)
+        return cls(centre, widths, ridge * widths / (4 * (points @ ridge).std() or np.inf))
+
+    def __call__(self, points: Floats) -> Floats:
+        scaled = (points - self.centre) / self.widths
+        return np.column_stack([scaled, scaled @ self.ridge])
+
+    def steepest(self, gradients: Floats) -> Floats:
+        """The leading direction of gradients in these axes, as weights on the plain variables."""
+        scaled = gradients[:, :-1] + gradients[:, -1:] * self.ridge
+        if not scaled.any():
+            return 0 * self.centre
+        return np.linalg.eigh(scaled.T @ scaled)[1][:, -1] / self.widths
+
+
 class JointModel:
     """The total cost of plans in a fixed pool of scenarios, fitted to the latest runs.
 
     A *surface* is a matrix with a column for each scenario. Multiplied into ``basis(plans)``, it
     gives the simulated costs of those plans.
     """
+
+    _ridges: tuple[Floats, Floats]  # for the next model's plans and scenarios
 
     def __init__(
         self,
@@ -76,11 +109,11 @@ class JointModel:
         rng: np.random.Generator,
     ):
         """Run i had the coordinates `plans[i]`, the first cost `known[i]` and scenario `at[i]`."""
-        self._rng, self._at, self._kernel = rng, at, _Product(plans.shape[1])
-        self._low, self._span = plans.min(axis=0), _positive(np.ptp(plans, axis=0))
-        self._plans = (plans - self._low) / self._span
-        self._centre, self._width = pool.mean(axis=0), _positive(4 * pool.std(axis=0))
-        self._pool = self._scaled(pool)
+        ridges = (None, None) if earlier is None else earlier._ridges
+        self._plan_axes = _Axes.over(plans, np.ptp(plans, axis=0), ridges[0])
+        self._pool_axes = _Axes.over(pool, 4 * pool.std(axis=0), ridges[1])
+        self._plans, self._pool = self._plan_axes(plans), self._pool_axes(pool)
+        self._rng, self._at, self._kernel = rng, at, _Product(self._plans.shape[1])
         self._level, self._unit = costs.mean(), costs.std() or 1.0
         self._known_level, self._known_unit = known.mean(), known.std() or 1.0
         y, trend = (costs - self._level) / self._unit, self._trend(known)
@@ -93,14 +126,15 @@ class JointModel:
         R = self._kernel.plans(self._plans, self._plans, self._theta) * self._among[np.ix_(at, at)]
         L, _ = factorise(R, variance, np.full(len(y), self._noise))
         self._posterior = Posterior.of(L, self._F, y)
+        self._ridges = self._steepest_directions()
         # The spectrum of a Matern 5/2 kernel is Student's t with five degrees of freedom.
-        shape = (plans.shape[1], _FOURIER_FEATURES)
+        shape = (self._plans.shape[1], _FOURIER_FEATURES)
         spectrum = rng.standard_normal(shape) * np.sqrt(5 / rng.chisquare(5, shape[1]))
         self._frequencies = spectrum / self._theta[: shape[0], None]
         self._phases = rng.uniform(0, 2 * np.pi, shape[1])
 
     def basis(self, plans: Floats, known: Floats, *, for_paths: bool = False) -> Floats:
-        unit = (plans - self._low) / self._span
+        unit = self._plan_axes(plans)
         parts = [
             self._trend(known)[:, self._terms],
             self._kernel.plans(unit, self._plans, self._theta),
@@ -111,7 +145,7 @@ class JointModel:
         """The posterior mean's surface, in the pool or in other scenarios."""
         among = self._among
         if scenarios is not None:
-            among = self._kernel.scenarios(self._pool, self._scaled(scenarios), self._theta)
+            among = self._kernel.scenarios(self._pool, self._pool_axes(scenarios), self._theta)
         return self._surface(self._posterior.alpha, among)
 
     def paths(self, count: int, columns: Ints) -> list[Floats]:
@@ -141,9 +175,22 @@ class JointModel:
             [np.ones(len(known)), (known - self._known_level) / self._known_unit]
         )
 
-    def _scaled(self, scenarios: Floats) -> Floats:
-        # The column of zeros serves a problem that has no uncertain parameters.
-        return np.column_stack([(scenarios - self._centre) / self._width, np.zeros(len(scenarios))])
+    def _steepest_directions(self) -> tuple[Floats, Floats]:
+        """Among plans and among scenarios, the direction in which the mean varies most."""
+        theta, split, rows = self._theta, self._kernel.split, slice(-_MOST_FOR_LIKELIHOOD, None)
+        scenarios = self._pool[self._at]
+        by_plan = self._among[np.ix_(self._at[rows], self._at)]
+        by_scenario = self._kernel.plans(self._plans[rows], self._plans, theta)
+        found = []
+        for axes, points, scales, other in (
+            (self._plan_axes, self._plans, theta[:split], by_plan),
+            (self._pool_axes, scenarios, theta[split:-3], by_scenario),
+        ):
+            slope = _MATERN.profile(cdist(points[rows] / scales, points / scales, "sqeuclidean"))[1]
+            pull = slope * other * self._posterior.alpha
+            gradients = (pull @ points - pull.sum(axis=1)[:, None] * points[rows]) / scales**2
+            found.append(axes.steepest(gradients))
+        return found[0], found[1]
 
     def _fourier(self, unit: Floats) -> Floats:
         angles = (unit @ self._frequencies + self._phases).astype(np.float32)
@@ -172,7 +219,8 @@ class JointModel:
         start = centre.copy()
         if earlier is not None:
             start = earlier._log_theta.copy()
-            start[: widths[0]] += np.log(earlier._span / self._span).clip(-1, 1)
+            shrunk = earlier._plan_axes.widths / self._plan_axes.widths
+            start[: len(shrunk)] += np.log(shrunk).clip(-1, 1)
         limits = np.column_stack([centre - 3.5 * spread, centre + 3.5 * spread])
         steps = _LIKELIHOOD_STEPS * (3 if earlier is None else 1)
         found = minimize(
@@ -184,7 +232,3 @@ class JointModel:
             options={"maxfun": steps, "maxls": 5, "gtol": 0.02},
         ).x
         return found, float(likelihood.value(np.insert(found, -1, 0.0))[1])
-
-
-def _positive(widths: Floats) -> Floats:
-    return np.where(widths > 0, widths, 1.0)
