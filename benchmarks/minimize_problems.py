@@ -135,7 +135,7 @@ CASES = {
     "newsvendors": newsvendors,
     "bowl": lambda: bowl(10, private=True),
     "modes": modes,
-    # The default settings were chosen on the problems above, and not on those below.
+    # The methods' default settings were chosen on the problems above, and not on those below.
     "ackley": lambda: with_private_noise([(-5, 5)] * 3, ackley, 0.0, lambda x: 1.0),
     "drift": lambda: bowl(8, private=False),
     "SSCONT-1": lambda: from_simopt("SSCONT-1", [(0, 2000)] * 2),

@@ -110,7 +110,7 @@ class Domain:
     @cached_property
     def _feature_range(self) -> tuple[Floats, Floats]:
         tables = [
-            d._coordinates(np.arange(d.size) if isinstance(d, Choice) else np.r_[d.low, d.high])
+            d._coordinates(np.arange(d.high + 1) if isinstance(d, Choice) else np.r_[d.low, d.high])
             for d in self.space.dimensions
         ]
         width = np.concatenate([np.ptp(table, axis=0) for table in tables])

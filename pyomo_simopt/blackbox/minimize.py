@@ -50,7 +50,7 @@ def minimize(
         ``"kriging-ocba"``, ``"ego"``, ``"sko"``, ``"eqi"`` (Quan, Yin, Ng and Lee, 2013);
         ``"rsm"``, ``"strong"``, ``"spas"``, ``"knowledge-gradient"``, ``"ucb"``, ``"gps"`` (Hong
         and Zhang, 2021); ``"kriging-zoom"``; or ``"random"``. ``"auto"`` is ``"kriging-zoom"``,
-        but ``"sko"`` for a budget under 100 or with a `Choice`.
+        or ``"knowledge-gradient"`` if a variable is a `Choice`.
     sense : {"minimize", "maximize"}
     seed : int, Generator or None
         One seed gives one answer, whatever `n_jobs` is.

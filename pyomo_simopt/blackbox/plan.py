@@ -26,7 +26,6 @@ from pyomo_simopt.core.estimate import Estimate
 
 _FINAL_RUNS = "final_runs"  # the option that every method has
 _CONFIDENCE = 0.95
-_ENOUGH_TO_ZOOM = 100  # runs
 
 
 def default_final_runs(budget: int) -> int:
@@ -34,9 +33,9 @@ def default_final_runs(budget: int) -> int:
     return min(max(budget // 20, 3), 100)
 
 
-def choose_method(domain: Domain, budget: int) -> str:
+def choose_method(domain: Domain) -> str:
     """What ``"auto"`` means; docs/minimize.md has the evidence."""
-    return "sko" if budget < _ENOUGH_TO_ZOOM or domain.categorical.any() else "kriging-zoom"
+    return "knowledge-gradient" if domain.categorical.any() else "kriging-zoom"
 
 
 class Plan:
@@ -48,7 +47,7 @@ class Plan:
         self.domain, self.budget = domain, check_count("budget", budget)
         self.name = check_choice("method", method, METHODS)
         if self.name == "auto":
-            self.name = choose_method(domain, self.budget)
+            self.name = choose_method(domain)
         if not isinstance(options, Mapping | None):
             raise ModelError(f"options must map the names of settings to values, not {options!r}.")
         settings, kind = dict(options or {}), method_class(self.name)

@@ -70,7 +70,7 @@ class BlockKriging:
         self._X, self._lengths, self._tilt = X, theta[:-2] * self._span, theta[-2]
         self._posterior = Posterior.of(factor, ones, y)
         residual = self._posterior.residual
-        self._deviation = self._scale * np.sqrt(max(residual @ residual / len(y), 1e-12))
+        self._deviation = self._scale * np.sqrt(max(float(residual @ residual) / len(y), 1e-12))
         self.noise = self._deviation * np.sqrt(nugget)  # what no comparison can cancel
 
     def mean(self, X: Floats) -> Floats:
@@ -78,7 +78,7 @@ class BlockKriging:
         return self._centre + self._scale * (self._posterior.beta + cross @ self._posterior.alpha)
 
     def noise_between(self, x: Floats, others: Floats) -> Floats:
-        """The noise of one observation in a comparison, within a block, of row `x` with `others`."""
+        """The noise of one observation, when a block compares the row `x` with `others`."""
         unlike = 1 - _SMOOTH.matrix(x, others, self._lengths)[0]
         return np.sqrt(self.noise**2 + self._deviation**2 * self._tilt * unlike)
 

@@ -19,7 +19,7 @@ from pyomo_simopt.blackbox.objective import Objective
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import ModelError
 
-_GROWTH = 1.3  # of the replications, after a second-order step fails: noise may be the cause
+_GROWTH = 1.3  # of the replications, when noise may be why a second-order step failed
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,11 @@ class STRONG(Local):
             tests = min(replications * math.ceil(len(design) / 6), objective.remaining // 2)
             pair = objective.compare(np.array([centre, trial]), tests)  # step 3
             assert pair is not None
-            moves, factor = self.judge(pair[0] - pair[1], -model.change(trial - centre))  # step 4
+            gains = pair[0] - pair[1]
+            moves, factor = self.judge(gains, -model.change(trial - centre))  # step 4
             centre, radius = trial if moves else centre, min(max(radius * factor, 1e-6), 0.5)
-            effort *= _GROWTH if degree == 2 and not moves else 1.0
+            if degree == 2 and not moves and not is_positive(-gains, 0.01):
+                effort *= _GROWTH
             objective.prefer(centre, pair[int(moves)].mean())
 
     def _design(self, dimension: int, radius: float) -> Floats:
