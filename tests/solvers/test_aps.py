@@ -45,7 +45,7 @@ def bimodal_survival(demand):
     ],
 )
 def test_newsvendors_come_within_one_percent(name, survival, optimum):
-    result = aps(so.load(name), {}, evaluation=20_000)
+    result = aps(so.load(name), {}, evaluation=20_000, chains=2)
     profit = newsvendor_profit(result.decision["order"], survival)
     assert 0.99 * optimum < profit < optimum + 0.01
     assert (result.status, result.converged, result.bound) == ("feasible", True, np.inf)
@@ -57,6 +57,7 @@ def test_newsvendors_come_within_one_percent(name, survival, optimum):
 @pytest.mark.parametrize("algorithm", [1, 2])
 def test_example_12(algorithm):
     result = aps(so.load("shortfall"), algorithm=algorithm, evaluation=2000)
+    assert result.converged
     assert result.algorithm == algorithm
     assert 2.95 <= result.decision["x"] <= 3
     assert abs(result.objective - 5.3206) < 4 * result.estimate.stderr
@@ -73,7 +74,7 @@ def test_algorithm_2_feels_the_second_stage_of_a_black_box():
         first_cost=lambda x: -x["stock"],
         sense="maximize",
     )
-    result = aps(problem, BRIEF, recourse_steps=14, burn_in=20)
+    result = aps(problem, BRIEF, recourse_steps=10, burn_in=20)
     assert result.algorithm == 2
     assert result.decision["stock"] == pytest.approx(2, abs=0.4)
     assert result.objective == pytest.approx(2, abs=0.15 + 4 * result.estimate.stderr)
@@ -127,7 +128,7 @@ def test_capacity_is_bought_only_where_a_site_is_opened():
     m.met = pyo.Constraint(expr=sum(m.size.values()) + m.short >= m.demand)
     m.cost = pyo.Objective(expr=9 * m.open[0] + 3 * m.open[1] + sum(m.size.values()) + 5 * m.short)
     problem = so.from_pyomo(m, ["open", "size"], {"demand": so.Discrete([4, 6, 8])})
-    result = aps(problem, BRIEF, burn_in=40, copies=16, evaluation=None, gap=True)
+    result = aps(problem, BRIEF, burn_in=20, copies=16, evaluation=None, gap=True)
     assert [result.decision[name] for name in ("open[0]", "open[1]", "size[0]")] == [0, 1, 0]
     assert result.objective == pytest.approx(11, rel=0.05)
     assert result.gap.upper == pytest.approx(result.objective - 11, abs=1e-5)

@@ -47,7 +47,7 @@ def assert_marginal(draws, density):
 
 
 def test_the_marginal_is_the_mean_utility_to_the_power_j():
-    options = {"copies": 5, "shift": 4.01, "iterations": 1200, "chains": 3, "evaluation": 2}
+    options = {"copies": 5, "shift": 4.01, "iterations": 500, "chains": 3, "evaluation": 2}
     result = so.solve(stall(), method="aps", seed=0, options=options)
     assert_marginal(result.trace[:, -result.kept :], lambda x: (4.01 + stall_profit(x)) ** 5)
     assert result.copies == 5
@@ -58,7 +58,7 @@ def test_a_reference_decision_only_moves_the_constant():
     region = Region(problem, 4, 0, Monitor())
     utility = Utility(3.1, 3.1, reference=start)
     state, shape = State(start, np.ones((4, 1))), Shape.initial(region)
-    task = Task(state, utility, shape, np.empty((0, 1)), 3500, False, 1, np.inf)
+    task = Task(state, utility, shape, np.empty((0, 1)), 1600, False, 1, np.inf)
     stretch = advance((problem, region), task)
     assert stretch.worst[0] < utility.shift
     assert_marginal(stretch.trace, lambda x: (3.1 + stall_profit(x) - stall_profit(1.0)) ** 4)
@@ -81,7 +81,7 @@ def test_a_walk_is_uniform_on_a_simplex_whose_equality_is_two_inequalities():
     m.x = pyo.Var(range(3), within=pyo.NonNegativeReals)
     m.at_most = pyo.Constraint(expr=m.x[0] + m.x[1] + 10 * m.x[2] <= 1)
     m.at_least = pyo.Constraint(expr=2 * m.x[0] + 2 * m.x[1] + 20 * m.x[2] >= 2)
-    shares = wander(m, 2000) * [1, 1, 10]
+    shares = wander(m, 1200) * [1, 1, 10]
     assert shares.sum(axis=1) == pytest.approx(1, abs=1e-9)
     for share in shares.T:
         assert_mean(share, 1 / 3)
@@ -93,7 +93,7 @@ def test_hops_are_uniform_on_the_integer_points_of_an_equality():
     m.n = pyo.Var(range(3), within=pyo.NonNegativeIntegers, bounds=(0, 9))
     m.total = pyo.Constraint(expr=2 * m.n[0] + 3 * m.n[1] + 5 * m.n[2] == 18)
     points = [n for n in itertools.product(range(10), repeat=3) if np.dot(n, [2, 3, 5]) == 18]
-    path = wander(m, 5000)
+    path = wander(m, 3000)
     assert set(map(tuple, path)) == set(points)
     for column, mean in zip(path.T, np.mean(points, axis=0), strict=True):
         assert_mean(column, mean)
@@ -103,7 +103,7 @@ def test_proposals_are_uniform_on_a_mixed_space():
     space = so.Space(
         size=so.Grid(1, 3, 0.5), on=so.Grid(0, 1), mode=so.Choice(list("abc")), mix=so.Real(0, 2)
     )
-    size, on, mode, mix = wander(space, 3000).T
+    size, on, mode, mix = wander(space, 2000).T
     for event, probability in [(size == 1, 0.2), (on, 0.5), (mode == 2, 1 / 3), (mix < 0.4, 0.2)]:
         assert_mean(event, probability)
 

@@ -8,11 +8,12 @@ from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.solvers.aps.ensemble import Ensemble
 from pyomo_simopt.solvers.aps.region import Region
 
-_MODES, _CLEARLY = 6, 2.5  # standard errors
+_MODES, _EXTREMES = 6, 12
+_CLEARLY = 2.5  # standard errors
 
 
 def candidates(region: Region, draws: Floats) -> Floats:
-    """The mean of all draws, then of each chain, then of the most visited discrete values."""
+    """The mean of all draws, of each chain and of the commonest discrete values; some draws."""
     pooled = draws.reshape(-1, draws.shape[2])
     groups = [pooled, *draws]
     if (discrete := region.spacing > 0).any():
@@ -20,8 +21,9 @@ def candidates(region: Region, draws: Floats) -> Floats:
             pooled[:, discrete], axis=0, return_inverse=True, return_counts=True
         )
         groups += [pooled[labels.ravel() == mode] for mode in np.argsort(-counts)[:_MODES]]
-    # The mean of draws from two modes lies in neither, and a chain's last draw does.
-    points = np.array([*map(region.centre, groups), *draws[:, -1]])
+    # A mean misses an optimum on the boundary, and falls between two modes. Single draws do not.
+    extremes = np.c_[pooled.argmin(axis=0), pooled.argmax(axis=0)].ravel()[:_EXTREMES]
+    points = np.array([*map(region.centre, groups), *draws[:, -1], *pooled[extremes]])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 

@@ -104,7 +104,8 @@ class Ensemble:
         rows = np.r_[self._rng.permutation(extremes)[:4], self._rng.integers(len(recent), size=4)]
         visited = np.unique([self.region.centre(recent), *recent[rows]], axis=0)
         costs = np.array([self.costs(x, pilot) for x in visited])
-        if not (feasible := np.isfinite(costs).all(axis=1)).any():
+        safe = [self.costs.all_finite(x, self.witnesses) for x in visited]
+        if not (feasible := np.isfinite(costs).all(axis=1) & safe).any():
             self._learn(pilot[np.isinf(costs).any(axis=0)][:_PROBES])
             self.states = [self._sheltered(state, pilot) for state in self.states]
             visited = np.array([state.x for state in self.states])

@@ -9,8 +9,9 @@ import numpy as np
 from pyomo_simopt.core.arrays import Bools, Floats
 
 _STEPS_PER_VARIABLE = 32
-_TEMPERATURES, _STRIDES = (0.1, 1e-4), (0.4, 0.004)  # first and last, relative to the spread
-_MOST_EXTRA_STARTS = 200
+_TEMPERATURES = (0.02, 1e-5)  # first and last, relative to the spread of costs
+_WIDER, _NARROWER = 1.5, 0.7
+_MOST_EXTRA_STARTS, _NEAR_FACE = 200, 0.1
 
 
 def metropolis_step(
@@ -44,7 +45,7 @@ class ActionSampler:
         scenarios, size = [problem._scenario(row) for row in values], len(space)
         total = self._steps or _STEPS_PER_VARIABLE * size
         streams = [np.random.default_rng(seed) for seed in seeds]
-        noise = np.stack([stream.random((total, 2 * size + 1)) for stream in streams], axis=1)
+        noise = np.stack([stream.random((total, size + 1)) for stream in streams], axis=1)
         noise = np.maximum(noise, 1e-300)
         seen: list[dict[bytes, float]] = [{} for _ in scenarios]
 
@@ -73,12 +74,22 @@ class ActionSampler:
         spread = np.maximum(highest - costs, 0)
         cell = np.array([1 / (dimension.size or math.inf) for dimension in space.dimensions])
         unordered = np.array([hasattr(dimension, "options") for dimension in space.dimensions])
-        cooling = (np.geomspace(*ends, total - starts) for ends in (_TEMPERATURES, _STRIDES))
-        for own, temperature, stride in zip(noise[starts:], *cooling, strict=True):
-            picks = own[:, size:-1]
-            moving = (picks < 1 / size) | (picks == picks.min(axis=1, keepdims=True))
-            steps = moving * np.where(unordered, 1, np.maximum(stride, cell)) * ndtri(own[:, :size])
-            thresholds = -temperature * spread * np.log(own[:, -1])
+        strides = np.full(points.shape, 0.2)
+        for step, temperature in enumerate(np.geomspace(*_TEMPERATURES, total - starts)):
+            own, (turn, column) = noise[starts + step], divmod(step, size)
+            sizes = np.where(unordered, 0.5, np.maximum(abs(strides), cell))
+            alone = size == 1 or turn % 4 < 3
+            if alone:
+                steps = np.zeros_like(points)
+                steps[:, column] = np.copysign(sizes, strides)[:, column] * (0.5 + own[:, 0])
+            else:  # all together, which can follow a constraint
+                steps = sizes * ndtri(own[:, :size])
+            thresholds, before = -temperature * spread * np.log(own[:, -1]), costs
             points, costs = metropolis_step(cost_of, points, costs, steps, thresholds)
+            if alone:  # go on while that pays, and otherwise turn back with a shorter stride
+                strides[:, column] *= np.where(costs < before, _WIDER, -_NARROWER)
+                np.clip(strides, -0.4, 0.4, out=strides)
+        # The best action often lies on a face, which a density reaches only in the limit.
+        cost_of(np.where(abs(points - 0.5) > 0.5 - _NEAR_FACE, points.round(), points))
         best = [min(met.values(), default=math.inf) for met in seen]
         return problem._known_cost(x) + np.array(best)

@@ -73,7 +73,8 @@ class ApsSolution(HasDecision, Plottable):
             return f"{lines[0]}\n{_NO_ANSWER.get(self.status, 'No decision was found in time.')}"
         lines.append(
             f"{'Converged' if self.converged else 'NOT CONVERGED'}: R-hat {self.rhat:.3f} over "
-            f"{self.chains} chains of {self.kept:,} kept iterations, J = {self.copies:,}"
+            f"{self.chains} chains of {self.kept:,} kept iterations (J = {self.copies:,}, "
+            f"resolution {self.resolution:.2g})"
         )
         if self.estimate is not None:
             lines.append(f"Objective: {self.estimate}, over {self.estimate.count:,} scenarios")

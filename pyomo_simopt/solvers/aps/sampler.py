@@ -77,7 +77,9 @@ class _Sampler:
     def __init__(self, run: Run, problem: TwoStage, region: Region, seed: int, monitor: Monitor):
         self._run, self._options, self._monitor = run, run.options, monitor
         self._ensemble = Ensemble(run.simulated, problem, region, seed, monitor)
-        self._lengths = Lengths.of(run.options, region.dimension, effort(run.simulated))
+        self._lengths = Lengths.of(
+            run.options, region.dimension, effort(run.simulated), run.algorithm == 1
+        )
         self._first_kept: int | None = None  # a window
 
     def sample(self, n_jobs: int | None) -> None:
@@ -165,10 +167,12 @@ class _Sampler:
         if ensemble.traces:
             first = self._first_kept if run.kept else -1
             draws, copies = np.hstack(ensemble.traces[first:]), ensemble.trace_copies[-1]
-            if run.status == "feasible":
-                run.x = choose(ensemble, draws, max(4 * copies, 256))
-            else:
-                run.x = ensemble.region.centre(draws.reshape(-1, draws.shape[2]))
+            run.x = ensemble.region.centre(draws.reshape(-1, draws.shape[2]))
+            try:
+                if run.status == "feasible":
+                    run.x = choose(ensemble, draws, max(4 * copies, 256))
+            except KeyboardInterrupt:
+                run.status = "interrupted"
             run.trace = np.hstack(ensemble.traces)
             run.copies = np.repeat(ensemble.trace_copies, [t.shape[1] for t in ensemble.traces])
             run.acceptance = sum(ensemble.accepted[first:]) / draws[..., 0].size

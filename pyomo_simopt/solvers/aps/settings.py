@@ -71,7 +71,9 @@ class Lengths:
     max_iterations: int
 
     @classmethod
-    def of(cls, options: Options, dimension: int, seconds_per_cost: float) -> "Lengths":
+    def of(
+        cls, options: Options, dimension: int, seconds_per_cost: float, is_exact: bool
+    ) -> "Lengths":
         size = min(dimension, 20)
         burn_in = options.burn_in or 40 + 20 * size
         iterations = options.iterations or min(130 + 20 * size, options.max_iterations or 10**9)
@@ -86,7 +88,8 @@ class Lengths:
             return replace(lengths, copies=options.copies)
         costs_per_copy = (2 + min(size, 10)) * options.chains * (2 * burn_in + iterations)
         affordable = 4 / (seconds_per_cost * costs_per_copy)
-        last = options.copies or 2 ** int(math.log2(min(max(affordable, 64), 256)))
+        wanted = min(max(affordable, 64 if is_exact else 32, 24 * dimension), 256)
+        last = options.copies or 2 ** int(math.log2(wanted))
         # With fewer copies than this, a target on an unbounded region is too wide to tune on.
         least, copies = max(16, 4 * dimension), [last]
         while copies[0] >= 4 * least:
