@@ -128,7 +128,7 @@ def test_capacity_is_bought_only_where_a_site_is_opened():
     m.met = pyo.Constraint(expr=sum(m.size.values()) + m.short >= m.demand)
     m.cost = pyo.Objective(expr=9 * m.open[0] + 3 * m.open[1] + sum(m.size.values()) + 5 * m.short)
     problem = so.from_pyomo(m, ["open", "size"], {"demand": so.Discrete([4, 6, 8])})
-    result = aps(problem, BRIEF, burn_in=20, copies=16, evaluation=None, gap=True)
+    result = aps(problem, BRIEF, burn_in=40, copies=16, evaluation=None, gap=True)
     assert [result.decision[name] for name in ("open[0]", "open[1]", "size[0]")] == [0, 1, 0]
     assert result.objective == pytest.approx(11, rel=0.05)
     assert result.gap.upper == pytest.approx(result.objective - 11, abs=1e-5)

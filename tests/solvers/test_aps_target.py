@@ -81,7 +81,7 @@ def test_a_walk_is_uniform_on_a_simplex_whose_equality_is_two_inequalities():
     m.x = pyo.Var(range(3), within=pyo.NonNegativeReals)
     m.at_most = pyo.Constraint(expr=m.x[0] + m.x[1] + 10 * m.x[2] <= 1)
     m.at_least = pyo.Constraint(expr=2 * m.x[0] + 2 * m.x[1] + 20 * m.x[2] >= 2)
-    shares = wander(m, 1200) * [1, 1, 10]
+    shares = wander(m, 2000) * [1, 1, 10]
     assert shares.sum(axis=1) == pytest.approx(1, abs=1e-9)
     for share in shares.T:
         assert_mean(share, 1 / 3)
