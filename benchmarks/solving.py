@@ -61,9 +61,10 @@ def auto(cap):
             chosen, seconds = cpu_timed(so.solve, problem, count, seed=0)
             other = "extensive" if chosen.method == "lshaped" else "lshaped"
             limit = min(cap, 1 + 2 * seconds)  # enough to tell that it is the slower
-            _, rival = cpu_timed(so.solve, problem, count, other, seed=0, time_limit=limit)
+            second, rival = cpu_timed(so.solve, problem, count, other, seed=0, time_limit=limit)
+            over = "" if second.status == "optimal" else "over "
             met = seconds <= max(1.5 * rival, rival + 0.1)
-            yield name, chosen.scenarios, chosen.method, f"{seconds:.3f}", f"{rival:.3f}", met
+            yield name, chosen.scenarios, chosen.method, f"{seconds:.3f}", f"{over}{rival:.3f}", met
 
     print_table(["Instance", "Scenarios", "Chosen", "Its s", "Other's s", "Met"], rows())
 

@@ -24,7 +24,10 @@ _SETTLED = {
     _Status.kTimeLimit: "time_limit",
     _Status.kInterrupt: "interrupted",
 }
-_PRIMAL_SIMPLEX = 4
+_PRIMAL = {"presolve": "off", "simplex_strategy": 4}
+_INTERIOR = {"presolve": "off", "solver": "ipm"}
+# Options for finding a feasible point, and for optimising from it, when a plain run has failed.
+_ATTEMPTS = (({"presolve": "on"}, _PRIMAL), (_PRIMAL, {"presolve": "off"}), (_INTERIOR, _INTERIOR))
 
 
 def load(program: LinearProgram, **options: Any) -> highspy.Highs:
@@ -83,32 +86,35 @@ def _settle(highs: highspy.Highs) -> str:
     """Decide feasibility with a zero objective, then optimise from the feasible point."""
     cost = np.array(highs.getLp().col_cost_)
     columns = np.arange(len(cost), dtype=np.int32)
-    saved = {name: highs.getOptionValue(name)[1] for name in ("presolve", "simplex_strategy")}
-    try:
+    for first, second in _ATTEMPTS:
         highs.clearSolver()
         highs.changeColsCost(len(cost), columns, np.zeros(len(cost)))
-        highs.setOptionValue("presolve", "on")
-        highs.run()
-        status = highs.getModelStatus()
+        status = _run_with(highs, first)
         highs.changeColsCost(len(cost), columns, cost)
-        if status == _Status.kOptimal:
-            highs.setOptionValue("presolve", "off")
-            highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
-            highs.run()
-            status = highs.getModelStatus()
-            if status == _Status.kUnboundedOrInfeasible:
-                return "unbounded"
-        elif status == _Status.kUnboundedOrInfeasible:
+        if status == _Status.kUnboundedOrInfeasible:
             return "infeasible"
+        if status == _Status.kOptimal:
+            status = _run_with(highs, second)
+        if status == _Status.kUnboundedOrInfeasible:
+            return "unbounded"
+        if status in _SETTLED:
+            return _SETTLED[status]
+    raise SolveError(
+        f"HiGHS gave up ({highs.modelStatusToString(status)}). The model is probably badly "
+        "scaled; bring its coefficients closer to 1."
+    )
+
+
+def _run_with(highs: highspy.Highs, options: dict[str, Any]) -> highspy.HighsModelStatus:
+    saved = {name: highs.getOptionValue(name)[1] for name in options}
+    try:
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        highs.run()
+        return highs.getModelStatus()
     finally:
         for name, value in saved.items():
             highs.setOptionValue(name, value)
-    if status not in _SETTLED:
-        raise SolveError(
-            f"HiGHS gave up ({highs.modelStatusToString(status)}). The model is probably badly "
-            "scaled; bring its coefficients closer to 1."
-        )
-    return _SETTLED[status]
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -31,17 +32,21 @@ class Standings:
 
     @classmethod
     def of(cls, observed: Sequence[Sequence[float]], paired: bool) -> "Standings":
-        rows = [np.asarray(row) for row in observed]
-        batches = np.array([len(row) for row in rows])
+        batches = np.array([len(row) for row in observed])
+        values = np.fromiter(chain.from_iterable(observed), dtype=float)
+        owner, first = np.repeat(np.arange(len(batches)), batches), np.cumsum(batches) - batches
+        means = np.bincount(owner, values) / batches
         if paired:
             # Means over different numbers of batches would lose what pairing gains.
-            longest = rows[int(batches.argmax())]
-            means = longest.mean() + np.array([np.mean(r - longest[: len(r)]) for r in rows])
-            best = rows[int(means.argmin())]
-            rows = [row[: len(best)] - best[: len(row)] for row in rows]
-        else:
-            means = np.array([row.mean() for row in rows])
-        variances = np.array([row.var(ddof=1) if len(row) > 1 else np.nan for row in rows])
+            number, longest = np.arange(len(values)) - first[owner], batches.argmax()
+            differences = values - values[first[longest] + number]
+            means = means[longest] + np.bincount(owner, differences) / batches
+            shared = number < batches[means.argmin()]
+            values = values[shared] - values[first[means.argmin()] + number[shared]]
+            owner = owner[shared]
+        counts = np.bincount(owner)
+        squares = np.bincount(owner, (values - (np.bincount(owner, values) / counts)[owner]) ** 2)
+        variances = np.where(counts > 1, squares / np.maximum(counts - 1, 1), np.nan)
         return cls(means, variances, batches, paired)
 
     @property

@@ -38,7 +38,7 @@ def choose_method(problem: Problem, count: int, method: str = "auto") -> str:
     if problem.has_integer_recourse:
         return "extensive"
     size = count * (problem.second_rows + problem.second_columns)
-    return "lshaped" if count >= 20 and size >= 8_000 else "extensive"
+    return "lshaped" if count >= 8 and size >= 8_000 else "extensive"
 
 
 def solve_saa(
