@@ -61,7 +61,7 @@ def session(
             _check_destinations(output, plot)
             stack.enter_context(_stdout_to_stderr())
             if scheduler:
-                from pyomo_simopt.core.parallel import dask_scheduler
+                from pyomo_simopt.core.cluster import dask_scheduler
 
                 stack.enter_context(dask_scheduler(scheduler))
             current = Session(stack.enter_context(progress_display()))

@@ -6,17 +6,17 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from contextlib import ExitStack
+from functools import lru_cache, partial
 from typing import Any, Self, TypeVar
 
-from pyomo_simopt.core.errors import ModelError, SimOptError, SolveError
+from pyomo_simopt.core.cluster import Cluster, cannot_send
+from pyomo_simopt.core.errors import ModelError, SolveError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORTH_STARTING_PROCESSES = 4.0  # seconds of work
-_CONNECT_SECONDS = 5
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -43,6 +43,7 @@ class Workers:
         self._shared, self._n_jobs, self._seconds = shared, n_jobs, seconds
         self._cleanup = ExitStack()
         self.is_parallel = False
+        self._cluster: Cluster | None = None
         self._running: list[Generator[Any, None, None]] = []
 
     def __enter__(self) -> Self:
@@ -51,7 +52,7 @@ class Workers:
         backend, _ = joblib.parallel.get_active_backend()
         client = getattr(backend, "client", None)
         if client is not None and self._n_jobs != 1:
-            self.is_parallel, self._shared = True, _ship(client, backend, self._shared)
+            self.is_parallel, self._cluster = True, Cluster(backend, self._shared)
         elif self._seconds >= _WORTH_STARTING_PROCESSES:
             self.is_parallel = client is None and job_count(self._n_jobs) > 1
         # Our sums must round here as they do in a worker. A lone simulator keeps its threads.
@@ -72,7 +73,8 @@ class Workers:
         if not self.is_parallel:
             return (function(self._shared, item) for item in items)
         self._running = [outcomes for outcomes in self._running if outcomes.gi_frame]  # type: ignore[attr-defined]
-        self._running.append(self._spread(function, items, ordered))
+        spread = self._spread if self._cluster is None else self._cluster.spread
+        self._running.append(spread(partial(_run, function), items, ordered))
         return self._running[-1]
 
     def _spread(
@@ -84,9 +86,9 @@ class Workers:
         mode = "generator" if ordered else "generator_unordered"
         parallel = joblib.Parallel(self._n_jobs, return_as=mode, batch_size=1, max_nbytes=None)
         try:
-            yield from parallel(joblib.delayed(_run)(function, self._shared, i) for i in items)
+            yield from parallel(joblib.delayed(function)(self._shared, i) for i in items)
         except pickle.PicklingError as error:
-            raise _cannot_send(error.__cause__ or error) from error
+            raise cannot_send(error.__cause__ or error) from error
         except BrokenProcessPool as error:
             raise SolveError(
                 "A worker process died, perhaps for lack of memory. Try fewer jobs, or n_jobs=1 "
@@ -110,46 +112,3 @@ def _thread_pools(_modules_loaded: int) -> Any:
 def _run(function: Callable[[Any, Item], Outcome], shared: Any, item: Item) -> Outcome:
     one_thread()  # not undone, since a Dask worker's other threads may be in a task
     return function(shared, item)
-
-
-def _cannot_send(cause: BaseException) -> ModelError:
-    return ModelError(
-        f"The problem cannot be sent to other processes ({str(cause).strip().splitlines()[-1]}). "
-        "Open files and connections inside your function, or use n_jobs=1."
-    )
-
-
-def _ship(client: Any, backend: Any, shared: Any) -> Any:
-    """Send `shared` once. As a task, unlike scattered data, it outlives every worker."""
-    import cloudpickle
-
-    try:
-        backend.effective_n_jobs(-1)
-    except TimeoutError:
-        raise SolveError(
-            "The Dask scheduler has no workers. Start some with `dask worker ADDRESS`."
-        ) from None
-    try:
-        return client.submit(pickle.loads, cloudpickle.dumps(shared), pure=False)
-    except (pickle.PicklingError, TypeError) as error:
-        raise _cannot_send(error) from error
-
-
-@contextmanager
-def dask_scheduler(address: str) -> Iterator[None]:
-    """Run the parallel work of the block on the cluster at `address`."""
-    import joblib
-
-    try:
-        from distributed import Client
-    except ImportError:
-        raise SimOptError("A cluster needs Dask: install the 'cluster' extra.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise ModelError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with "
-            "`dask scheduler`, and give the address that it prints."
-        ) from None
-    with client, joblib.parallel_config(backend="dask"):
-        yield

@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from pyomo.core import Param
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.expr import numeric_expr
 from scipy import sparse
@@ -105,6 +106,23 @@ class Compiler:
     def __init__(self, uncertain_params: Sequence[Any]):
         self._columns = {id(param): column for column, param in enumerate(uncertain_params)}
         self.used: set[int] = set()
+        self._stand_ins: dict[int, tuple[Any, Any]] = {}
+
+    def without_conditionals(self, expression: Any) -> Any:
+        """A copy with a Param in place of each `Expr_if` of Params, which Pyomo calls nonlinear."""
+        replacements, unseen = {}, [expression]
+        while unseen:
+            node = unseen.pop()
+            is_conditional = isinstance(node, pyomo_expr.Expr_ifExpression)
+            if is_conditional and not list(
+                pyomo_expr.identify_variables(node, include_fixed=False)
+            ):
+                stand_in = replacements[id(node)] = Param(mutable=True, name=str(node))
+                stand_in.construct()
+                self._stand_ins[id(stand_in)] = (stand_in, node)
+            elif hasattr(node, "is_expression_type") and node.is_expression_type():
+                unseen += node.args
+        return pyomo_expr.replace_expressions(expression, replacements)
 
     def compile(self, node: Any, where: str) -> Formula:
         if not hasattr(node, "is_expression_type"):
@@ -122,6 +140,8 @@ class Compiler:
         return self._operation(node, terms, where)
 
     def _leaf(self, node: Any, where: str) -> Formula:
+        if id(node) in self._stand_ins:
+            return self.compile(self._stand_ins[id(node)][1], where)
         if (column := self._columns.get(id(node))) is not None:
             self.used.add(column)
             return Affine(0.0, {column: 1.0})

@@ -199,8 +199,8 @@ def _components(model: Any, given: Any, ctype: type) -> list[Any]:
 def _find(model: Any, name: str, ctype: type) -> Any:
     try:
         found = model.find_component(name)
-    except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError):
-        found = None  # Pyomo's name parser raises each of these
+    except Exception:  # Pyomo's name parser has no error of its own
+        found = None
     if found is not None:
         return found
     known = {}

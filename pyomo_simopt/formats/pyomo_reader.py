@@ -167,6 +167,9 @@ class _Reader:
         """The coefficients by variable, and the constant."""
         try:
             repn = generate_standard_repn(expression, compute_values=False, quadratic=False)
+            if repn.nonlinear_expr is not None:
+                simpler = self.compiler.without_conditionals(expression)
+                repn = generate_standard_repn(simpler, compute_values=False, quadratic=False)
         except (ArithmeticError, ValueError, AttributeError) as error:
             raise ModelError(f"Pyomo cannot evaluate {where}: {error}.") from error
         if repn.nonlinear_expr is not None:

@@ -22,7 +22,7 @@ def draw(result: Evaluation) -> Any:
         low, high = quantiles_of(values[shown], weights[shown], [0.002, 0.998])
         outside = weights[shown & ((values < low) | (values > high))].sum()
         title += f"; {outside:.1%} lie beyond the bars" if outside >= 5e-4 else ""
-        axes.hist(values[shown], 60, (low, high), weights=weights[shown], color="#9db8d9")
+        axes.hist(values[shown], 60, range=(low, high), weights=weights[shown], color="#9db8d9")
     tail = f"CVaR, worst {100 * (1 - result.cvar_level):.4g}%"
     for label, value, style in (("mean", result.mean, "k-"), (tail, result.cvar, "r--")):
         if np.isfinite(value):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import erfcx, logsumexp
+from scipy.special import erfcx
 
 from pyomo_simopt.analysis.ocba import ocba_shares
 from pyomo_simopt.core.arrays import Floats
@@ -33,21 +33,21 @@ def opportunity_cost(standings: Standings) -> float:
 
 
 def ocba(standings: Standings) -> int:
-    """The batch that lowers the expected opportunity cost most (Fei et al., eqs. 34 to 36)."""
-    now = log_opportunity_costs(standings.gaps, standings.gap_variances())
+    """The batch that leaves the least expected opportunity cost (Fei et al., eqs. 34 to 36)."""
 
-    def log_reductions(more_for_best: int, more_for_rival: int) -> Floats:
+    def terms(more_for_best: int, more_for_rival: int) -> Floats:
         variances = standings.gap_variances(more_for_best, more_for_rival)
-        after = log_opportunity_costs(standings.gaps, variances)
-        with np.errstate(all="ignore"):
-            return np.where(after < now, now + np.log(-np.expm1(after - now)), -np.inf)
+        return log_opportunity_costs(standings.gaps, variances)
 
-    if standings.paired:
-        reductions = log_reductions(1, 1)
-    else:
-        reductions = log_reductions(0, 1)
-        reductions[standings.best] = logsumexp(log_reductions(1, 0))
-    return int(reductions.argmax()) if reductions.max() > -np.inf else equal(standings)
+    now = terms(0, 0)
+    if now.max() == -np.inf:
+        return equal(standings)
+    # A rival's batch changes its own term alone; the best's changes them all.
+    before = np.logaddexp.accumulate(np.append(-np.inf, now[:-1]))
+    after = np.logaddexp.accumulate(np.append(-np.inf, now[:0:-1]))[::-1]
+    left = np.logaddexp(np.logaddexp(before, after), terms(int(standings.paired), 1))
+    left[standings.best] = np.inf if standings.paired else np.logaddexp.reduce(terms(1, 0))
+    return int(left.argmin())
 
 
 def ocba_pcs(standings: Standings) -> int:

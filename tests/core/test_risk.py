@@ -1,0 +1,70 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import stats
+
+import pyomo_simopt as so
+
+LEVEL = 0.8
+
+
+def add_stall(block, order, demand, price, sign):
+    """The loss of a stall with a random price and a random fee, times `sign`."""
+    block.sold = pyo.Var(bounds=(0, demand))
+    block.stock = pyo.Constraint(expr=block.sold <= order)
+    return sign * (order - price * block.sold + 0.05 * price * demand + 3)
+
+
+def stall(sign):
+    m = pyo.ConcreteModel()
+    m.demand, m.price = pyo.Param(mutable=True), pyo.Param(mutable=True)
+    m.order = pyo.Var(bounds=(0, None))
+    m.goal = pyo.Objective(expr=add_stall(m, m.order, m.demand, m.price, sign), sense=sign)
+    uncertain = {"demand": stats.uniform(20, 100), "price": stats.uniform(1.5, 2)}
+    return so.from_pyomo(m, ["order"], uncertain)
+
+
+def hand_built_optimum(table, weight):
+    m, count = pyo.ConcreteModel(), len(table)
+    m.order, m.eta = pyo.Var(bounds=(0, None)), pyo.Var()
+    m.excess, m.scenario = pyo.Var(range(count), bounds=(0, None)), pyo.Block(range(count))
+    losses = [add_stall(m.scenario[s], m.order, *table.values[s].tolist(), 1) for s in range(count)]
+    m.tail = pyo.Constraint(range(count), rule=lambda m, s: m.excess[s] >= losses[s] - m.eta)
+    cvar = m.eta + sum(m.excess.values()) / count / (1 - LEVEL)
+    m.goal = pyo.Objective(expr=(1 - weight) * sum(losses) / count + weight * cvar)
+    pyo.SolverFactory("appsi_highs").solve(m)
+    return pyo.value(m.goal)
+
+
+@pytest.mark.parametrize("weight", [0, 0.4, 1])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_equals_a_hand_built_extensive_form(sign, weight):
+    neutral = stall(sign)
+    table, risky = neutral.sample(40, seed=0), neutral.with_cvar(LEVEL, weight)
+    expected = sign * hand_built_optimum(table, weight)
+    for method in ("extensive", "lshaped"):
+        result = so.solve(risky, table, method)
+        assert result.objective == pytest.approx(expected)
+    plain = so.evaluate(neutral, result, table, cvar_level=LEVEL)
+    assert (1 - weight) * plain.mean + weight * plain.cvar == pytest.approx(expected)
+    without_threshold = {"order": result.decision["order"]}
+    assert so.evaluate(risky, without_threshold, table).mean == pytest.approx(expected)
+
+
+def test_every_method_accepts_it():
+    risky = stall(-1).with_cvar(LEVEL, 0.9)
+    best = so.select(risky, candidates=3, scenarios=64, budget=4000, final_scenarios=4096, seed=0)
+    assert best.decision["order"] < so.solve(stall(-1), 500, seed=0).decision["order"] - 10
+    assert so.optimality_gap(risky, best, 64, replications=4, seed=0).upper < 1
+    farm = so.load("farmer").with_cvar(0.7, 0.5)
+    value = so.value_of_information(farm)
+    naive = so.evaluate(so.load("farmer"), value.mean_value_decision, cvar_level=0.7)
+    assert value.mean_value_result == pytest.approx(np.mean([naive.mean, naive.cvar]))
+
+
+def test_refusals():
+    for arguments, message in (((1, 0.5), "level"), ((0.9, 2), "weight")):
+        with pytest.raises(so.ModelError, match=message):
+            stall(1).with_cvar(*arguments)
+    with pytest.raises(so.ModelError, match="already"):
+        stall(1).with_cvar(0.9, 0.5).with_cvar(0.9, 0.5)
