@@ -58,7 +58,7 @@ def test_pcs_allocation_tends_to_chens_ratios():
 
 def test_pairing_cancels_common_noise_at_unequal_counts():
     noise = np.array([100.0, 90, -200, -300])
-    standings = Standings.of([noise[:2] + [-1, -3], noise, noise[:3] + 5], paired=True)
+    standings = Standings.of([noise[:2] - (1, 3), noise, noise[:3] + 5], paired=True)
     assert standings.best == 0
     assert standings.gaps == pytest.approx([0, 2, 7])
     assert standings.gap_variances() == pytest.approx([0, 1, 1])
