@@ -31,7 +31,7 @@ def costs_under(
 ) -> Costs:
     """`workers` share the problem. The first chunk is evaluated whatever the time limit."""
     table, done, status = np.empty((len(decisions), plan.count)), 0, "time_limit"
-    chunks = takewhile(lambda c: c.start == 0 or not monitor.expired, plan.chunks(len(decisions)))
+    chunks = takewhile(lambda c: c.start == 0 or not monitor.expired, plan.chunks())
     try:
         for costs in workers.map(chunk_costs, ((decisions, chunk) for chunk in chunks)):
             table[:, done : done + costs.shape[1]] = costs

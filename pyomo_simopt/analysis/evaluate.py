@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_simopt.analysis.costs import costs_under
 from pyomo_simopt.analysis.plan import Plan
 from pyomo_simopt.analysis.tails import quantiles_of, tail_mean
-from pyomo_simopt.analysis.threshold import encode
+from pyomo_simopt.analysis.threshold import risk_adjusted, risk_of
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import SolveError, check_between, check_choice, warn
 from pyomo_simopt.core.estimate import format_estimate
@@ -42,6 +42,9 @@ class Evaluation(Plottable):
         How many scenarios have no optimal second stage.
     cvar : float
         The mean of the worst ``1 - cvar_level`` of outcomes.
+
+    For a `with_cvar` problem, `mean` is its blend of mean and CVaR, and `values` are terms that
+    average to that. The quantiles, `cvar` and the plot stay those of the actual outcomes.
     """
 
     kind: ClassVar[str] = "evaluation"
@@ -64,11 +67,12 @@ class Evaluation(Plottable):
     seconds: float
     values: Floats = field(repr=False, metadata=UNSAVED)
     probabilities: Floats | None = field(repr=False, metadata=UNSAVED)
+    _outcomes: Floats = field(repr=False, metadata=UNSAVED)
 
     def quantile(self, level: float) -> float:
         """The least value that the objective stays at or below with probability `level`."""
         level = check_between("level", level, 0, 1)
-        return quantiles_of(self.values, self.probabilities, [level])[0]
+        return quantiles_of(self._outcomes, self.probabilities, [level])[0]
 
     def __str__(self) -> str:
         scenarios = describe_scenarios(self.scenarios, self.sampling)
@@ -122,15 +126,16 @@ def evaluate(
     problem, monitor = check_problem(problem), Monitor(time_limit, progress)
     confidence = check_between("confidence", confidence, 0, 1)
     cvar_level = check_between("cvar_level", cvar_level, 0, 1)
-    seed = resolve_seed(seed)
-    plan = Plan(problem, scenarios, check_choice("sampling", sampling, SAMPLING_METHODS), seed)
-    x = encode(problem, decision, plan)
+    risk = risk_of(problem)
+    neutral = problem if risk is None else risk.neutral
+    x, seed = neutral._encode(decision), resolve_seed(seed)
+    plan = Plan(neutral, scenarios, check_choice("sampling", sampling, SAMPLING_METHODS), seed)
     if plan.table is not None and plan.sampling in ("lhs", "sobol"):
         warn(
             f"One {plan.sampling} sample has no standard error of its own, so the interval is "
             f"Monte Carlo's, usually too wide. Pass a count and sampling={plan.sampling!r}."
         )
-    with Workers(problem, n_jobs, effort(problem) * plan.count) as workers:
+    with Workers(neutral, n_jobs, effort(neutral) * plan.count) as workers:
         run = costs_under(plan, x[None], workers, monitor)
     if run.status != "complete" and (plan.sampling == "exact" or plan.table is not None):
         if run.status == "interrupted":
@@ -150,7 +155,10 @@ def evaluate(
             "scenarios, so the mean is infinite."
         )
     cvar = problem.sign * tail_mean(costs, weights, cvar_level)
-    values = np.multiply(costs, problem.sign, out=costs)
+    values = outcomes = problem.sign * costs
+    if risk is not None:
+        terms, at_risk = risk_adjusted(risk, costs, weights)
+        values, x = problem.sign * terms, np.append(x, problem.sign * at_risk)
     estimate = plan.estimate(values, confidence)
     return Evaluation(
         status=status,
@@ -158,7 +166,7 @@ def evaluate(
         stderr=estimate.stderr,
         interval=estimate.interval,
         confidence=confidence,
-        quantiles=dict(zip(_LEVELS, quantiles_of(values, weights, _LEVELS), strict=True)),
+        quantiles=dict(zip(_LEVELS, quantiles_of(outcomes, weights, _LEVELS), strict=True)),
         cvar=cvar,
         cvar_level=cvar_level,
         infeasible=infeasible,
@@ -171,4 +179,5 @@ def evaluate(
         seconds=monitor.elapsed,
         values=values,
         probabilities=weights,
+        _outcomes=outcomes,
     )

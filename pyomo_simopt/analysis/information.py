@@ -40,6 +40,7 @@ class ValueOfInformation(Result):
 
     kind: ClassVar[str] = "information"
 
+    status: str
     evpi: float
     vss: float
     evpi_interval: tuple[float, float]
@@ -126,8 +127,12 @@ def value_of_information(
         lower, upper = np.maximum(ends, 0).tolist()
         return lower, upper
 
+    is_cut_short = run.stopped_early or "time_limit" in (best.status, mean_value.status)
+    if is_cut_short:
+        note += " Time ran out, so RP is only bracketed: read the intervals, not the values."
     is_finite = np.isfinite(naive).all()
     return ValueOfInformation(
+        status="time_limit" if is_cut_short else "feasible",
         evpi=max(float(np.mean(recourse - run.foresight)), 0.0),
         vss=max(float(np.mean(naive - recourse)), 0.0),
         evpi_interval=between(low - run.foresight, high - run.foresight),
@@ -154,7 +159,7 @@ def _mean_value(
     """The problem with every parameter at its mean, and its decision if it has one."""
     table = design.table
     mean = problem.uncertainty.mean() if table is None else table.probabilities @ table.values
-    neutral = problem if problem._risk is None else problem._risk[0]
+    neutral = problem._neutral
     outcome = solve_saa(neutral, mean[None], np.ones(1), settings)
     if outcome.status == "interrupted":
         raise KeyboardInterrupt

@@ -72,12 +72,11 @@ class Plan:
             if self.sampling == "sobol":
                 self.batch = 2 ** (self.batch.bit_length() - 1)
 
-    def chunks(self, decisions: int = 1) -> Iterator[Chunk]:
-        seconds = effort(self._problem) * decisions
+    def chunks(self) -> Iterator[Chunk]:
+        """The same scenarios every time, so that all who use this plan meet common ones."""
+        seconds = effort(self._problem)
         size = _SECONDS_PER_CHUNK / seconds if seconds < math.inf else self.count / 64
         size = min(size, _NUMBERS_PER_CHUNK / max(1, len(self._problem.uncertainty.names)))
-        if decisions > 1 and seconds < math.inf:
-            size = max(size, 10 * _SECONDS_PER_CHUNK / seconds)  # each decision has a start-up cost
         size = self.batch * max(1, int(size / self.batch))
         for start in range(0, self.count, size):
             stop = min(start + size, self.count)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_simopt.analysis.threshold import risk_adjusted
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import SolveError, check_between, check_count
 from pyomo_simopt.core.estimate import Estimate
@@ -125,8 +126,11 @@ def _replication(problem: Problem, task: _Task) -> tuple[float, Floats, float, b
     foresight = math.nan
     if task.with_foresight:
         # With no first stage, every variable is chosen after the scenario is known.
-        clairvoyant = Engine(replace(problem, first_columns=0, first_rows=0))
-        foresight = float(clairvoyant.costs(np.empty(0), values) @ weights)
+        clairvoyant = Engine(replace(problem._neutral, first_columns=0, first_rows=0))
+        optima = clairvoyant.costs(np.empty(0), values)
+        if problem._risk is not None:
+            optima, _ = risk_adjusted(problem._risk, optima, weights)
+        foresight = float(optima @ weights)
     return min(outcome.bound, *costs), costs, foresight, outcome.status == "time_limit"
 
 

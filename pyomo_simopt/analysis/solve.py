@@ -114,5 +114,4 @@ def solve(
         seconds=monitor.elapsed,
         _problem=linear,
         _table=table,
-        _second_stages=outcome.second_stages if possible.all() else None,
     )

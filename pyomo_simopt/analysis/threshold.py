@@ -1,4 +1,7 @@
-"""Completing a decision for a CVaR problem with the threshold that suits it."""
+"""Giving a decision the CVaR threshold that suits it.
+
+A threshold that a decision brings is never used: it may be of another level or sample.
+"""
 
 import math
 from typing import Any
@@ -8,21 +11,29 @@ import numpy as np
 from pyomo_simopt.analysis.plan import Plan
 from pyomo_simopt.analysis.tails import quantiles_of
 from pyomo_simopt.core.arrays import Floats
-from pyomo_simopt.core.problem import Problem
-from pyomo_simopt.core.risk import THRESHOLD
+from pyomo_simopt.core.problem import Problem, Risk
 from pyomo_simopt.core.two_stage import TwoStage
 from pyomo_simopt.recourse.engine import Engine
 
 
+def risk_of(problem: TwoStage) -> Risk | None:
+    return problem._risk if isinstance(problem, Problem) else None
+
+
+def risk_adjusted(risk: Risk, costs: Floats, weights: Floats | None) -> tuple[Floats, float]:
+    """Terms whose mean is the mean-CVaR of risk-neutral `costs`, and their value at risk."""
+    at_risk = quantiles_of(costs, weights, [risk.level])[0]
+    at_risk = at_risk if math.isfinite(at_risk) else 0.0
+    with np.errstate(invalid="ignore"):
+        tail = at_risk + np.maximum(costs - at_risk, 0) / (1 - risk.level)
+        terms = (1 - risk.weight) * costs + risk.weight * tail
+    return np.where(np.isfinite(costs), terms, costs), at_risk
+
+
 def encode(problem: TwoStage, decision: Any, plan: Plan) -> Floats:
-    """A decision's vector. A missing CVaR threshold is its value at risk under `plan`."""
-    if not isinstance(problem, Problem) or problem._risk is None:
+    """A decision's vector; for a CVaR problem, with its value at risk under `plan`."""
+    if (risk := risk_of(problem)) is None:
         return problem._encode(decision)
-    given = getattr(decision, "decision", decision)
-    if hasattr(given, "keys") and THRESHOLD in given:
-        return problem._encode(decision)
-    neutral, level = problem._risk
-    x, engine = neutral._encode(decision), Engine(neutral)
-    costs = np.concatenate([engine.costs(x, chunk.values(neutral)) for chunk in plan.chunks()])
-    at_risk = quantiles_of(costs, plan.probabilities(), [level])[0]
-    return np.append(x, problem.sign * at_risk if math.isfinite(at_risk) else 0.0)
+    x, engine = risk.neutral._encode(decision), Engine(risk.neutral)
+    costs = np.concatenate([engine.costs(x, chunk.values(problem)) for chunk in plan.chunks()])
+    return np.append(x, problem.sign * risk_adjusted(risk, costs, plan.probabilities())[1])

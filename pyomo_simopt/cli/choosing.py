@@ -5,7 +5,7 @@ from typing import Annotated
 
 import pyomo_simopt as so
 from pyomo_simopt.cli import options as o
-from pyomo_simopt.cli.inputs import read_count, read_decision, read_pairs, read_problem
+from pyomo_simopt.cli.inputs import read_count, read_decisions, read_pairs, read_problem
 from pyomo_simopt.cli.session import session
 from pyomo_simopt.cli.solving import add_gap, check_gap
 from pyomo_simopt.core.files import check_writable
@@ -63,7 +63,7 @@ def select(
         check_gap(gap, loaded)
         running = {"seed": seed, "n_jobs": jobs, "time_limit": time_limit, "progress": run.progress}
         running["confidence"] = confidence
-        own = [read_decision([text]) for text in decision or []]
+        own = read_decisions(decision or [])
         result = so.select(loaded, decisions=own, **settings, **running)
         run.add(result)
         if gap:

@@ -58,20 +58,27 @@ def read_pairs(pairs: list[str] | None) -> dict[str, Any]:
     return {name: _value(text) for name, text in map(_split, pairs or [])}
 
 
-def read_decision(given: list[str]) -> dict[str, Any]:
-    """From a saved result, a JSON object in a file or inline, or ``NAME=VALUE`` pairs."""
-    decision: dict[str, Any] = {}
+def read_decisions(given: list[str]) -> list[dict[str, Any]]:
+    """One for each saved result or JSON object, and one from all the ``NAME=VALUE`` pairs."""
+    decisions, pairs = [], []
     for text in given:
         if text.lstrip().startswith("{"):
-            decision |= _decision_in(text, "--decision")
+            decisions.append(_decision_in(text, "--decision"))
         elif "=" in text and not Path(text).exists():
-            decision |= read_pairs([text])
+            pairs.append(text)
         else:
             try:
-                decision |= _decision_in(Path(text).read_bytes(), text)
+                decisions.append(_decision_in(Path(text).read_bytes(), text))
             except OSError as error:
                 raise FormatError(f"Cannot read {text}: {error.strerror}.") from None
-    return decision
+    return [*decisions, read_pairs(pairs)] if pairs else decisions
+
+
+def read_decision(given: list[str]) -> dict[str, Any]:
+    decisions = read_decisions(given)
+    if len(decisions) > 1:
+        raise ModelError("Give one decision: a file, a JSON object, or NAME=VALUE pairs.")
+    return decisions[0]
 
 
 def _decision_in(content: str | bytes, where: str) -> dict[str, Any]:

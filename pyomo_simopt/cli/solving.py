@@ -55,9 +55,10 @@ def solve(
         loaded = read_problem(problem, time, stoch, cvar)
         check_gap(gap, loaded)
         running = {"seed": seed, "n_jobs": jobs, "time_limit": time_limit, "progress": run.progress}
+        chosen = read_scenarios(loaded, scenarios, scenario_file, table)
         result = so.solve(
             loaded,
-            read_scenarios(loaded, scenarios, scenario_file, table),
+            chosen,
             method,
             sampling=sampling or "mc",
             tolerance=tolerance,
@@ -66,7 +67,7 @@ def solve(
         )
         run.add(result)
         if gap:
-            add_gap(run, loaded, result, running)
+            add_gap(run, loaded, result, running | {"scenarios": chosen if scenario_file else None})
 
 
 def check_gap(gap: bool, problem: Any) -> None:
@@ -114,17 +115,18 @@ def evaluate(
         check_gap(gap, loaded)
         running = {"seed": seed, "n_jobs": jobs, "time_limit": time_limit, "progress": run.progress}
         running["confidence"] = confidence
+        chosen = read_scenarios(loaded, scenarios, scenario_file, table)
         result = so.evaluate(
             loaded,
             read_decision(decision),
-            read_scenarios(loaded, scenarios, scenario_file, table),
+            chosen,
             sampling=sampling or "mc",
             cvar_level=cvar_level,
             **running,
         )
         run.add(result)
         if gap:
-            add_gap(run, loaded, result, running)
+            add_gap(run, loaded, result, running | {"scenarios": chosen if scenario_file else None})
 
 
 def convert(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,14 @@ from pyomo_simopt.core.two_stage import Decision, TwoStage, check_problem, decis
 from pyomo_simopt.core.uncertainty import Uncertainty
 
 FEASIBILITY_TOLERANCE = 1e-6
+
+
+class Risk(NamedTuple):
+    """What `with_cvar` made a problem from."""
+
+    neutral: "Problem"
+    level: float
+    weight: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +46,7 @@ class Problem(TwoStage):
     first_rows: int
     random: RandomEntries
     uncertainty: Uncertainty
-    _risk: "tuple[Problem, float] | None" = None  # the risk-neutral problem, and the CVaR level
+    _risk: Risk | None = None
 
     @property
     def decision_names(self) -> tuple[str, ...]:
@@ -59,6 +67,10 @@ class Problem(TwoStage):
     @property
     def is_convex(self) -> bool:
         return not self.core.integer.any()
+
+    @property
+    def _neutral(self) -> "Problem":
+        return self if self._risk is None else self._risk.neutral
 
     @cached_property
     def _first_stage(self) -> LinearProgram:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import ModelError, check_between
-from pyomo_simopt.core.problem import Problem
+from pyomo_simopt.core.problem import Problem, Risk
 from pyomo_simopt.core.program import AffineMap, Kind, LinearProgram, RandomEntries
 from pyomo_simopt.core.results import AUXILIARY_PREFIX
 
@@ -53,7 +53,7 @@ def with_cvar(problem: Problem, level: float, weight: float) -> Problem:
         row_names=(*problem.row_names, f"{AUXILIARY_PREFIX}tail"),
         first_columns=first + 1,
         random=_random_entries(problem, weight),
-        _risk=(problem, level),
+        _risk=Risk(problem, level, float(weight)),
     )
 
 

@@ -145,6 +145,9 @@ class Compiler:
         if (column := self._columns.get(id(node))) is not None:
             self.used.add(column)
             return Affine(0.0, {column: 1.0})
+        if node.is_variable_type() and not node.fixed:
+            # Pyomo takes a product with a Param that is now 0 for a constant.
+            raise ModelError(f"In {where}, a term with {node} is nonlinear; linearise it.")
         value = node(exception=False)
         try:
             number = float(value)

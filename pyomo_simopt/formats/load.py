@@ -56,10 +56,22 @@ def _is_stem(path: Path) -> bool:
         return False
 
 
+def _forget_neighbours(folder: Path, new_modules: set[str]) -> None:
+    """Then they are sent to workers by value, and another model's namesakes are not hidden."""
+    for name in new_modules:
+        top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None)
+        own = file and (
+            Path(file) == folder / f"{top}.py" or Path(file).is_relative_to(folder / top)
+        )
+        if own and top in new_modules:
+            del sys.modules[name]
+
+
 def _run_model_file(path: Path) -> TwoStage:
     # As for a script, the file may import its neighbours.
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)
+    imported = set(sys.modules)
     try:
         names = runpy.run_path(str(path), run_name=f"pyomo_simopt_model_{path.stem}")
     except (Exception, SystemExit) as error:
@@ -71,6 +83,9 @@ def _run_model_file(path: Path) -> TwoStage:
         raise ModelError(f"{where}: {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(folder)
+        if folder not in sys.path:
+            sys.path.append(folder)  # for what its functions import when they run
+        _forget_neighbours(Path(folder), set(sys.modules) - imported)
     if not isinstance(names.get("problem"), TwoStage):
         raise ModelError(
             f"{path} must define `problem`, as in problem = so.from_pyomo(model, first_stage, "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -208,7 +209,7 @@ class _Reader:
         terms, constant = self._linear(body, where)
         limits = []
         for side, absent in ((lower, _NO_LOWER), (upper, _NO_UPPER)):
-            if getattr(side, "is_potentially_variable", bool)() and not side.is_fixed():
+            if side is not None and list(identify_variables(side, include_fixed=False)):
                 raise ModelError(f"A bound of the ranged {where} has a variable; split it in two.")
             limit = self._limit(side, absent, where)
             limits.append(limit if limit == absent else total([limit, scaled(constant, -1.0)]))

@@ -11,7 +11,7 @@ from pyomo_simopt.plots.figure import new_figure, objective_name
 
 def draw(result: Evaluation) -> Any:
     figure, axes = new_figure()
-    values, weights = result.values, result.probabilities
+    values, weights = result._outcomes, result.probabilities
     weights = np.full(len(values), 1 / len(values)) if weights is None else weights
     shown = np.isfinite(values) & (weights > 0)
     title = f"{result.scenarios:,} scenarios"
@@ -23,8 +23,9 @@ def draw(result: Evaluation) -> Any:
         outside = weights[shown & ((values < low) | (values > high))].sum()
         title += f"; {outside:.1%} lie beyond the bars" if outside >= 5e-4 else ""
         axes.hist(values[shown], 60, range=(low, high), weights=weights[shown], color="#9db8d9")
+    mean = np.nan if missing else weights[shown] @ values[shown]
     tail = f"CVaR, worst {100 * (1 - result.cvar_level):.4g}%"
-    for label, value, style in (("mean", result.mean, "k-"), (tail, result.cvar, "r--")):
+    for label, value, style in (("mean", mean, "k-"), (tail, result.cvar, "r--")):
         if np.isfinite(value):
             axes.axvline(value, color=style[0], ls=style[1:], label=f"{label}: {value:,.6g}")
     if axes.lines:

@@ -6,9 +6,10 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from pyomo_simopt.analysis.costs import chunk_costs
-from pyomo_simopt.analysis.plan import Chunk
+from pyomo_simopt.analysis.costs import chunk_costs, costs_under
+from pyomo_simopt.analysis.plan import Chunk, Plan
 from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.monitor import Monitor
 from pyomo_simopt.core.parallel import Workers
 from pyomo_simopt.core.seeds import derive
 from pyomo_simopt.core.two_stage import TwoStage
@@ -18,6 +19,25 @@ from pyomo_simopt.selection.strategy import Strategy
 Request = tuple[int, int]  # candidate, batch number
 
 _SECONDS_PER_PART = 1.0
+
+
+class WholeDistribution:
+    """One batch that is every scenario, so that its mean is exact."""
+
+    def __init__(self, problem: TwoStage, decisions: Floats, workers: Workers):
+        self._plan, self._decisions, self._workers = (
+            Plan(problem, "all", "mc", 0),
+            decisions,
+            workers,
+        )
+        self.size = self._plan.count
+
+    def observe(self, requests: Sequence[Request]) -> Iterator[tuple[int, Floats]]:
+        for i, _ in requests:
+            run = costs_under(self._plan, self._decisions[i][None], self._workers, Monitor())
+            if run.status == "interrupted":
+                raise KeyboardInterrupt
+            yield i, np.array([self._plan.estimate(run.table[0]).mean])
 
 
 class Batches:

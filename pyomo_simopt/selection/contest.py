@@ -1,6 +1,7 @@
 """From a pool to a winner: screening, then the race (Fei et al. 2019, Algorithm 3)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from pyomo_simopt.core.monitor import Monitor
 from pyomo_simopt.core.parallel import Workers
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.two_stage import TwoStage
-from pyomo_simopt.selection.batches import Batches
+from pyomo_simopt.selection.batches import Batches, WholeDistribution
 from pyomo_simopt.selection.candidates import Member, Pool
-from pyomo_simopt.selection.race import Race
+from pyomo_simopt.selection.race import BatchSource, Race
 from pyomo_simopt.selection.scoring import score_pool
 from pyomo_simopt.selection.strategy import Strategy
 
@@ -50,9 +51,12 @@ class Contest:
                 "seconds as in budget='30s'."
             )
         decisions = np.array([member.x for member in members])
-        self.race = Race(
-            Batches(problem, decisions, strategy, self.batch, seed, workers), strategy, monitor
-        )
+        source: BatchSource = Batches(problem, decisions, strategy, self.batch, seed, workers)
+        if pool.status == "optimal":
+            # A sample could prefer a user's decision to the proved optimum.
+            source = WholeDistribution(problem, decisions, workers)
+            strategy = replace(strategy, initial_batches=1, budget=finalists * source.size)
+        self.race = Race(source, strategy, monitor)
 
     @property
     def seconds(self) -> float:

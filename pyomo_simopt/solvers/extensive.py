@@ -40,13 +40,5 @@ def solve_extensive(
     has_solution = info.primal_solution_status == highspy.kSolutionStatusFeasible
     if not (has_solution or status == "optimal"):
         return Outcome("extensive", status, bound=bound, iterations=iterations)
-    first, second = np.split(np.array(model.getSolution().col_value), [problem.first_columns])
-    return Outcome(
-        "extensive",
-        status,
-        problem._tidy(first),
-        cost,
-        min(bound, cost),
-        iterations,
-        second.reshape(len(values), problem.second_columns),
-    )
+    x = problem._tidy(np.array(model.getSolution().col_value[: problem.first_columns]))
+    return Outcome("extensive", status, x, cost, min(bound, cost), iterations)

@@ -108,7 +108,7 @@ class _Search:
         if status == "unbounded":
             return Outcome("lshaped", status, cost=-math.inf, iterations=self._iterations)
         if status != "optimal" and x is not None and not self._master.is_integer:
-            self._bound = max(self._bound, self._master.solve(x, math.inf, 1.0).value)
+            self._bound = max(self._bound, self._master.last_bound(seconds=1.0))
         x = None if x is None else self._problem._tidy(x)
         return Outcome("lshaped", status, x, cost, min(self._bound, cost), self._iterations)
 
@@ -144,7 +144,10 @@ class _Search:
     def _solve_a_few(self, settings: Settings) -> Outcome:
         few = np.unique(np.linspace(0, len(self._values) - 1, 5).astype(int))
         equal = np.full(len(few), 1 / len(few))
-        return solve_extensive(self._problem, self._values[few], equal, settings)
+        clock = Monitor(max(settings.monitor.remaining, 1.0))
+        return solve_extensive(
+            self._problem, self._values[few], equal, Settings(settings.tolerance, clock)
+        )
 
     def _descend(self, center: Floats, radius: float, first_radius: float | None = None) -> Floats:
         """Improve on `center` until the master, with no trust region, proves it optimal."""

@@ -111,6 +111,16 @@ class Master:
         self._highs.deleteRows(len(idle), idle.astype(np.int32))
         self._idle, self._sides = np.delete(self._idle, idle), np.delete(self._sides, idle)
 
+    def last_bound(self, seconds: float) -> float:
+        """The relaxation's bound, without the bookkeeping that Ctrl-C may have left half done."""
+        first = self._first
+        self._highs.changeColsBounds(
+            len(first.cost), self._columns, first.column_lower, first.column_upper
+        )
+        if self._thetas is None or highs.run(self._highs, seconds) != "optimal":
+            return -math.inf
+        return self._highs.getObjectiveValue() / self._scale
+
     def solve(self, center: Floats, radius: float, seconds: float) -> Proposal:
         """The best point within `radius` of `center` in every coordinate."""
         lower = np.maximum(self._first.column_lower, center - radius)

@@ -23,4 +23,3 @@ class Outcome:
     cost: float = math.inf
     bound: float = -math.inf  # valid whatever the status
     iterations: int = 0
-    second_stages: Floats | None = None  # a row per scenario, where the method has them

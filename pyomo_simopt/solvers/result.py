@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import ModelError, SolveError
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.results import (
@@ -59,16 +58,14 @@ class Solution(HasDecision):
     seconds: float
     _problem: Problem = field(repr=False, metadata=UNSAVED)
     _table: Scenarios = field(repr=False, metadata=UNSAVED)
-    _second_stages: Floats | None = field(repr=False, metadata=UNSAVED)
 
     def second_stage(self, scenario: int) -> dict[str, float]:
         """The second-stage values, by name, in the scenario with this position."""
-        problem, row = self._problem, self._position(scenario)
-        x = np.array(list(require_decision(self).values()))
-        if self._second_stages is not None:
-            values: Floats | None = self._second_stages[row]
-        else:
-            values = Engine(problem).second_stage(x, self._table.values[row])
+        # Solved afresh: an unlikely scenario, or one outside a CVaR's tail, weighs too little in
+        # the whole for its plan there to be optimal.
+        problem, row = self._problem._neutral, self._position(scenario)
+        x = problem._encode(self)
+        values = Engine(problem).second_stage(x, self._table.values[row])
         if values is None:
             raise SolveError(f"Scenario {scenario} has no optimal second stage.")
         values = np.where(problem.core.integer[len(x) :], np.round(values), values) + 0.0

@@ -41,8 +41,11 @@ class Subproblems:
         self.stage = self._engines[0].stage
 
     def linearize(self, x: Floats) -> tuple[Floats, Floats]:
+        """The first pass outlasts any time limit, so that there is a decision to return."""
+        is_first = self._engines[0].solved == 0
+
         def solve(engine: Engine, part: slice) -> tuple[Floats, Floats]:
-            if self._monitor.expired:
+            if self._monitor.expired and not is_first:
                 raise OutOfTime
             return engine.linearize(x, self.entries[part], self._bases[part])
 

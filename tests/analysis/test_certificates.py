@@ -36,7 +36,12 @@ def test_a_solve_that_stops_early_only_loosens_the_gap():
         for stop in ({}, {"tolerance": 0.05}, {"time_limit": 1e-3})
     )
     assert 0 < tight.mean < loose.mean
-    assert (rushed.status, rushed.upper) == ("time_limit", math.inf)
+    assert rushed.status == "time_limit"
+    assert rushed.mean > tight.mean
+    assert (
+        so.value_of_information(problem, 256, replications=2, time_limit=1e-3).status
+        == "time_limit"
+    )
 
 
 def test_an_infeasible_decision_has_an_infinite_gap():

@@ -5,6 +5,10 @@ import pytest
 from scipy import stats
 
 import pyomo_simopt as so
+from pyomo_simopt.analysis.costs import costs_under
+from pyomo_simopt.analysis.plan import Plan
+from pyomo_simopt.core.monitor import Monitor
+from pyomo_simopt.core.parallel import Workers
 from tests import newsvendors
 
 ORDER = {"order": 80}
@@ -89,3 +93,15 @@ def test_a_time_limit_shortens_a_sample_but_not_a_list():
 def test_bad_decisions_are_refused(acres, message):
     with pytest.raises(so.ModelError, match=message):
         so.evaluate(so.load("farmer"), {"acres": acres})
+
+
+def test_a_plans_scenarios_do_not_depend_on_how_many_decisions_share_it(monkeypatch):
+    monkeypatch.setattr("pyomo_simopt.analysis.plan._SECONDS_PER_CHUNK", 1e-4)
+    problem = newsvendors.newsvendor()
+    plan = Plan(problem, 1000, "mc", seed=0)
+    with Workers(problem) as workers:
+        alone, together = (
+            costs_under(plan, np.full((n, 1), 80.0), workers, Monitor()) for n in (1, 30)
+        )
+    assert len(list(plan.chunks())) > 1
+    np.testing.assert_allclose(alone.table[0], together.table[-1], atol=1e-9)

@@ -166,3 +166,13 @@ def test_a_failed_run_leaves_an_old_output_alone(tmp_path):
     run("solve lands --method fast --output out.json", 2)
     assert (tmp_path / "out.json").read_text() == "precious"
     assert {path.name for path in tmp_path.iterdir()} == {"out.json", "cover.py"}
+
+
+def test_the_gap_of_a_scenario_file_is_over_that_file(tmp_path):
+    (tmp_path / "weeks.csv").write_text("demand\n1\n2\n")
+    assert as_json("solve cover.py --scenario-file weeks.csv --gap")["gap"]["upper"] == 0
+
+
+def test_pairs_make_one_decision_to_race():
+    raced = as_json("select cover.py --decision order[bold]=4 --decision order[red]=4")
+    assert [candidate["behind"] for candidate in raced["candidates"]] == [0, 1]

@@ -68,3 +68,23 @@ def test_refusals():
             stall(1).with_cvar(*arguments)
     with pytest.raises(so.ModelError, match="already"):
         stall(1).with_cvar(0.9, 0.5).with_cvar(0.9, 0.5)
+
+
+def test_a_worst_case_farmer():
+    """With three years, CVaR at 0.9 is the poor one, which foresight cannot improve."""
+    farm = so.load("farmer")
+    risky = farm.with_cvar(0.9, 1)
+    assert so.value_of_information(risky).evpi == pytest.approx(0, abs=1e-6)
+    plan = so.solve(risky)
+    assert so.evaluate(risky, plan).quantiles == so.evaluate(farm, plan).quantiles
+    assert plan.second_stage(2)["sold[beets]"] == 6000
+
+
+def test_a_threshold_of_another_level_is_not_reused():
+    farm = so.load("farmer")
+    plan, risky = so.solve(farm.with_cvar(0.1, 0.5)), farm.with_cvar(0.9, 0.5)
+    plain = so.evaluate(farm, plan, cvar_level=0.9)
+    assert so.evaluate(risky, plan).mean == pytest.approx((plain.mean + plain.cvar) / 2)
+    assert so.optimality_gap(risky, plan).objective.mean == pytest.approx(
+        (plain.mean + plain.cvar) / 2
+    )

@@ -186,6 +186,18 @@ def param(value, **options):
             "demand",
             "Disjunction d.*gdp.bigm",
         ),
+        (
+            lambda: constraint(lambda m: (m.p * m.sold) ** 2 <= 9, p=param(0, mutable=True)),
+            "p",
+            "nonlinear",
+        ),
+        (
+            lambda: constraint(
+                lambda m: pyo.inequality(0, m.sold, m.p * m.order), p=param(0, mutable=True)
+            ),
+            "p",
+            "extra has a variable",
+        ),
         (pyo.AbstractModel, "demand", "create_instance"),
         (dict, "demand", "ConcreteModel"),
     ],

@@ -193,3 +193,12 @@ def test_a_black_box_is_raced():
 def test_refusals(options, message):
     with pytest.raises(so.ModelError, match=message):
         quick(**options)
+
+
+def test_a_users_decision_cannot_beat_the_proved_optimum_by_luck():
+    m = newsvendors.model()
+    m.profit.expr = -m.order - 1e7 * (m.demand - m.sold)
+    problem = so.from_pyomo(m, ["order"], {"demand": so.Discrete([10, 100], [1 - 1e-6, 1e-6])})
+    best = so.select(problem, decisions=[{"order": 10}], seed=0)
+    assert (best.status, best.decision) == ("optimal", {"order": pytest.approx(100)})
+    assert best.finalists[1].behind == pytest.approx(810)

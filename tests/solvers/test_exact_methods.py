@@ -129,6 +129,7 @@ def test_a_time_limit_is_reported(method):
     result = so.solve(so.load("retail"), 3000, method, seed=0, time_limit=1e-4)
     assert result.status == "time_limit"
     assert result.bound < 150
+    assert result.decision or method == "extensive"
     assert "time_limit" in str(result)
 
 
