@@ -4,8 +4,6 @@ Soy is ordered before four weeks of demand are known. Then a daily production ra
 policy for a fast-delivered chemical are chosen. The best order is 660, at a cost near 10,637.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy import stats
 
@@ -16,7 +14,6 @@ WEEKS = [f"week{week}" for week in range(1, 5)]
 POLICIES = [(s, S) for s in range(100, 500, 100) for S in range(s + 100, 600, 100)]
 
 
-@cache
 def chemical_cost(rate, policy):
     """Each of 20 days production draws on the stock; at `s` or less it is then filled to `S`."""
     stock, ordered, (s, S) = 100, 0, policy

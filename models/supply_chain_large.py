@@ -4,8 +4,6 @@ Each fortnight has its own production rate and its own (s, S) policy for the che
 two rates share the soy. An order of 660 leaves 227,800 actions to choose from.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy import stats
 
@@ -51,7 +49,6 @@ def actions(x):
     return space.where(lambda y: y["rate1"] + y["rate2"] <= most)
 
 
-@cache
 def cheapest_policies(most):
     """Every allowed pair of rates, with its least chemical cost and the policies that give it."""
     rate1, rate2 = np.nonzero(np.add.outer(*2 * [np.arange(most + 1)]) <= most)
@@ -60,9 +57,14 @@ def cheapest_policies(most):
     return rate1, rate2, costs.min(axis=0), [pairs[i] for i in costs.argmin(axis=0)]
 
 
+TABLES = {}  # of cheapest policies, by the soy ordered
+
+
 def best_action(x, xi):
     """What trying every action would find, far sooner. It serves `evaluate`, never `search`."""
-    rate1, rate2, chemical, policies = cheapest_policies(x["soy"] // 10)
+    if x["soy"] not in TABLES:
+        TABLES[x["soy"]] = cheapest_policies(x["soy"] // 10)
+    rate1, rate2, chemical, policies = TABLES[x["soy"]]
     best = np.argmin(chemical + product_cost(rate1, rate2, xi))
     first, second = policies[best]
     return {"rate1": rate1[best], "policy1": first, "rate2": rate2[best], "policy2": second}

@@ -1,3 +1,6 @@
+import pickle
+
+import cloudpickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -62,3 +65,11 @@ def test_a_voyage_is_dearer_with_too_little_or_too_much_safety():
     low, good, high = (problem.simulate({"safety": level}, {}, mean) for level in (0.5, 4, 10))
     fuel_bill = 460 * (0.007297 * 18**3 + 71.4) * sum(bunker_fuel.MILES) / (24 * 18)
     assert fuel_bill * 0.97 < good < min(low, high, fuel_bill * 1.08)
+
+
+@pytest.mark.parametrize(
+    "name", ["supply_chain", "supply_chain_large", "linear_example", "bunker_fuel"]
+)
+def test_a_loaded_model_can_be_sent_to_another_process(name):
+    problem = so.load(name)
+    assert repr(pickle.loads(cloudpickle.dumps(problem))) == repr(problem)
