@@ -7,7 +7,6 @@
     result = plan.run(runner, inputs, sense)
 """
 
-import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -20,17 +19,12 @@ from pyomo_simopt.blackbox.objective import Inputs, Known, Objective
 from pyomo_simopt.blackbox.result import SearchResult, Step, Surface
 from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.space import Choice
+from pyomo_simopt.blackbox.terms import Terms
 from pyomo_simopt.core.arrays import Floats
-from pyomo_simopt.core.errors import ModelError, check_choice, check_count, listing, suggestion
+from pyomo_simopt.core.errors import ModelError, check_choice, listing
 from pyomo_simopt.core.estimate import Estimate
 
-_FINAL_RUNS = "final_runs"  # the option that every method has
 _CONFIDENCE = 0.95
-
-
-def default_final_runs(budget: int) -> int:
-    """A twentieth of the budget, from 3 to 100 runs, is kept to estimate the answer afresh."""
-    return min(max(budget // 20, 3), 100)
 
 
 def choose_method(domain: Domain) -> str:
@@ -38,47 +32,25 @@ def choose_method(domain: Domain) -> str:
     return "knowledge-gradient" if domain.categorical.any() else "kriging-zoom"
 
 
-class Plan:
+class Plan(Terms):
     """A method with its settings, checked against a domain and a budget before anything runs."""
 
     def __init__(
         self, method: str, domain: Domain, budget: int, options: Mapping[str, Any] | None = None
     ):
-        self.domain, self.budget = domain, check_count("budget", budget)
-        self.name = check_choice("method", method, METHODS)
-        if self.name == "auto":
-            self.name = choose_method(domain)
-        if not isinstance(options, Mapping | None):
-            raise ModelError(f"options must map the names of settings to values, not {options!r}.")
-        settings, kind = dict(options or {}), method_class(self.name)
-        known = [*(setting.name for setting in dataclasses.fields(kind)), _FINAL_RUNS]
-        if unknown := [name for name in settings if name not in known]:
-            raise ModelError(
-                f"The method {self.name} has no option {listing(unknown)}; its options are "
-                f"{', '.join(known)}.{suggestion(unknown[0], known)}"
-            )
-        if kind.ordered and domain.categorical.any():
+        name = (
+            choose_method(domain) if check_choice("method", method, METHODS) == "auto" else method
+        )
+        super().__init__(name, method_class(name), budget, options)
+        self.domain = domain
+        if self.method.ordered and domain.categorical.any():
             names = itertools.compress(domain.space.names, domain.categorical)
             raise ModelError(
-                f"The method {self.name} follows slopes, and the Choice {listing(names)} has none. "
+                f"The method {name} follows slopes, and the Choice {listing(names)} has none. "
                 'Use method="auto", or a Grid if the options are ordered numbers.'
             )
-        final = settings.pop(_FINAL_RUNS, None)
-        self._final = final if final is None else check_count(f"The option {_FINAL_RUNS}", final, 0)
-        self.method = kind(**settings)
         self.method.check(domain)
-        needed = self.method.least_budget(domain.dimension)
-        least = next(n for n in itertools.count(needed) if n - self._final_runs(n) >= needed)
-        if self.budget < least:
-            raise ModelError(
-                f"A budget of {self.budget} is too small for {self.name} to start on this problem: "
-                f"give it at least {least}."
-            )
-
-    @property
-    def fingerprint(self) -> dict[str, Any]:
-        settings = {**dataclasses.asdict(self.method), _FINAL_RUNS: self._final_runs(self.budget)}
-        return {"method": self.name, "options": settings}
+        self._require(self.method.least_budget(domain.dimension))
 
     def run(
         self, runner: Runner, inputs: Inputs, sense: str = "minimize", known: Known | None = None
@@ -125,9 +97,6 @@ class Plan:
             history=history,
             surface=surface,
         )
-
-    def _final_runs(self, budget: int) -> int:
-        return default_final_runs(budget) if self._final is None else self._final
 
     def _surface(self, objective: Objective, best: Floats) -> Surface:
         domain, counts = self.domain, objective.counts

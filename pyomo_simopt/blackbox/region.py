@@ -4,15 +4,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_simopt.blackbox.space import Grid, Real, Space
+from pyomo_simopt.core import highs
 from pyomo_simopt.core.arrays import Bools, Floats
 from pyomo_simopt.core.errors import ModelError, SolveError, listing
 from pyomo_simopt.core.program import LinearProgram
+from pyomo_simopt.core.projection import TOLERANCE, Projector, extent
 from pyomo_simopt.core.sampling import unit_design
 
-_TOLERANCE = 1e-9
+_EMPTY = "No decision meets the first-stage constraints and bounds; loosen them."
 _MOST_LISTED = 20_000
 _MOST_INTEGER_REPAIRS = 12  # in one call of `near`: each is a small MILP
 
@@ -59,7 +60,7 @@ class Region:
         if (program := self.program) is None:
             return np.ones(len(points), dtype=bool)
         level = (program.matrix @ points.T).T
-        slack = _TOLERANCE * np.maximum(1, (abs(program.matrix) @ abs(points).T).T)
+        slack = TOLERANCE * np.maximum(1, (abs(program.matrix) @ abs(points).T).T)
         return ((level >= program.row_lower - slack) & (level <= program.row_upper + slack)).all(1)
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
@@ -144,62 +145,27 @@ class Region:
 
     def _project(self, points: Floats) -> Floats:
         """The feasible point nearest to each, in the sum of distances relative to the box."""
-        from pyomo_simopt.core import highs
-
         if not len(points):
             return points
-        program, width = self.program, points.shape[1]
-        assert program is not None
-        rows, unit, zeros = program.matrix.shape[0], sparse.eye_array(width), np.zeros(width)
+        assert self.program is not None
         lower, upper = self.space._lower, self.space._upper
-        weight = 1 / np.where(upper > lower, upper - lower, 1)
-        # Columns: the point, then its excess over the target and its shortfall.
-        solver = highs.load(
-            LinearProgram(
-                np.r_[zeros, weight, weight] / weight.max(),
-                0.0,
-                sparse.block_array([[program.matrix, None, None], [unit, -unit, unit]]).tocsr(),
-                np.r_[program.row_lower, zeros],
-                np.r_[program.row_upper, zeros],
-                np.r_[lower, zeros, zeros],
-                np.r_[upper, np.full(2 * width, np.inf)],
-                np.r_[program.integer, np.zeros(2 * width, dtype=bool)],
-            ),
-            primal_feasibility_tolerance=_TOLERANCE,
-            mip_feasibility_tolerance=_TOLERANCE,
-            mip_rel_gap=0.2,
-        )
-        projected = np.empty_like(points)
-        for i, point in enumerate(points):
-            for column, target in enumerate(point):
-                solver.changeRowBounds(rows + column, target, target)
-            if highs.run(solver) != "optimal":
-                raise SolveError("No decision meets the first-stage constraints; loosen them.")
-            projected[i] = solver.getSolution().col_value[:width]
-        return self.space._snap(projected)
+        projector = Projector(self.program, upper - lower)
+        projected = [projector.nearest(point, lower, upper) for point in points]
+        if any(point is None for point in projected):
+            raise SolveError(_EMPTY)
+        return self.space._snap(np.array(projected))
 
 
 def implied_bounds(program: LinearProgram) -> tuple[Floats, Floats]:
     """The least and greatest value of each variable that the linear constraints allow."""
-    from pyomo_simopt.core import highs
-
-    lower, upper = program.column_lower.copy(), program.column_upper.copy()
-    if program.matrix.shape[0]:
-        relaxed = replace(program, cost=0 * program.cost, integer=np.zeros_like(program.integer))
-        solver = highs.load(relaxed)
-        for column in range(len(lower)):
-            for direction, bound in ((1.0, lower), (-1.0, upper)):
-                solver.changeColCost(column, direction)
-                status = highs.run(solver)
-                if status == "infeasible":
-                    raise SolveError("No decision meets the first-stage constraints; loosen them.")
-                if status == "optimal":
-                    bound[column] = solver.getSolution().col_value[column]
-            solver.changeColCost(column, 0.0)
+    relaxed = replace(program, cost=0 * program.cost, integer=np.zeros_like(program.integer))
+    if highs.run(highs.load(relaxed)) == "infeasible":
+        raise SolveError(_EMPTY)
+    lower, upper = extent(program, np.ones_like(program.integer))
     lower = np.where(program.integer, np.ceil(lower - 1e-6), lower)
     upper = np.where(program.integer, np.floor(upper + 1e-6), upper)
     if (lower > upper + 1e-6).any():
-        raise SolveError("No decision meets the first-stage bounds; loosen them.")
+        raise SolveError(_EMPTY)
     return np.minimum(lower, upper) + 0.0, upper + 0.0
 
 

@@ -12,21 +12,13 @@ from itertools import islice
 from typing import Any
 
 from pyomo_simopt.core.errors import ModelError, SimOptError, SolveError
+from pyomo_simopt.core.packing import pack
 
 _CONNECT_SECONDS = 5
 
 
-def cannot_send(cause: BaseException) -> ModelError:
-    return ModelError(
-        f"The problem cannot be sent to other processes ({str(cause).strip().splitlines()[-1]}). "
-        "Open files and connections inside your function, or use n_jobs=1."
-    )
-
-
 class Cluster:
     def __init__(self, backend: Any, shared: Any):
-        import cloudpickle
-
         self._client = backend.client
         try:
             self._threads = backend.effective_n_jobs(-1)
@@ -34,18 +26,13 @@ class Cluster:
             raise SolveError(
                 "The Dask scheduler has no workers. Start some with `dask worker ADDRESS`."
             ) from None
-        try:
-            packed = cloudpickle.dumps(shared)
-        except (pickle.PicklingError, TypeError) as error:
-            raise cannot_send(error) from error
         # As a task, unlike scattered data, it can be made again when its workers die.
-        self._shared = self._client.submit(pickle.loads, packed, pure=False)
+        self._shared = self._client.submit(pickle.loads, pack(shared), pure=False)
 
     def spread(
         self, function: Callable[[Any, Any], Any], items: Iterable[Any], ordered: bool
     ) -> Generator[Any, None, None]:
         """Keep a few tasks ahead of the workers, so that `items` can still end early."""
-        import cloudpickle
         from distributed import KilledWorker, wait
 
         waiting, running = iter(items), list[Any]()
@@ -53,7 +40,7 @@ class Cluster:
             while True:
                 for item in islice(waiting, max(0, 3 * self._threads - len(running))):
                     # Packed, or Dask would search the arguments for its own objects.
-                    task = cloudpickle.dumps((function, item))
+                    task = pack((function, item))
                     running.append(self._client.submit(_unpack, self._shared, task, pure=False))
                 if not running:
                     return

@@ -10,8 +10,9 @@ from contextlib import ExitStack
 from functools import lru_cache, partial
 from typing import Any, Self, TypeVar
 
-from pyomo_simopt.core.cluster import Cluster, cannot_send
+from pyomo_simopt.core.cluster import Cluster
 from pyomo_simopt.core.errors import ModelError, SolveError
+from pyomo_simopt.core.packing import pack
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -55,6 +56,7 @@ class Workers:
             self.is_parallel, self._cluster = True, Cluster(backend, self._shared)
         elif self._seconds >= _WORTH_STARTING_PROCESSES:
             self.is_parallel = client is None and job_count(self._n_jobs) > 1
+            self._packed = pack(self._shared) if self.is_parallel else b""
         # Our sums must round here as they do in a worker. A lone simulator keeps its threads.
         if self.is_parallel or self._seconds < math.inf:
             self._cleanup.enter_context(one_thread())
@@ -86,9 +88,9 @@ class Workers:
         mode = "generator" if ordered else "generator_unordered"
         parallel = joblib.Parallel(self._n_jobs, return_as=mode, batch_size=1, max_nbytes=None)
         try:
-            yield from parallel(joblib.delayed(function)(self._shared, i) for i in items)
-        except pickle.PicklingError as error:
-            raise cannot_send(error.__cause__ or error) from error
+            yield from parallel(
+                joblib.delayed(_unpack)(self._packed, pack((function, i))) for i in items
+            )
         except BrokenProcessPool as error:
             raise SolveError(
                 "A worker process died, perhaps for lack of memory. Try fewer jobs, or n_jobs=1 "
@@ -107,6 +109,14 @@ def _thread_pools(_modules_loaded: int) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+_latest_shared = lru_cache(maxsize=1)(pickle.loads)
+
+
+def _unpack(shared: bytes, task: bytes) -> Any:
+    function, item = pickle.loads(task)
+    return function(_latest_shared(shared), item)
 
 
 def _run(function: Callable[[Any, Item], Outcome], shared: Any, item: Item) -> Outcome:

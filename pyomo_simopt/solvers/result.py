@@ -20,7 +20,7 @@ from pyomo_simopt.core.scenarios import Scenarios
 from pyomo_simopt.core.two_stage import Decision
 from pyomo_simopt.recourse.engine import Engine
 
-_NO_ANSWER = {
+NO_ANSWER = {
     "infeasible": "No decision meets the first-stage constraints and has a feasible second stage "
     "in every scenario.",
     "unbounded": "The objective can be improved without limit; a bound or constraint is missing.",
@@ -90,7 +90,7 @@ class Solution(HasDecision):
         scenarios = describe_scenarios(self.scenarios, self.sampling)
         lines = [f"Status: {self.status} ({self.method}, {scenarios}, {self.seconds:.2f} s)"]
         if self.decision is None:
-            return f"{lines[0]}\n{_NO_ANSWER.get(self.status, 'No feasible decision was found.')}"
+            return f"{lines[0]}\n{NO_ANSWER.get(self.status, 'No feasible decision was found.')}"
         lines.append(f"Objective: {self.objective:,.10g} (bound {self.bound:,.10g})")
         if self.sampling != "exact":
             lines.append(

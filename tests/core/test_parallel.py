@@ -132,5 +132,5 @@ def test_an_unreachable_scheduler(monkeypatch):
 
 
 def test_a_problem_that_cannot_be_sent_is_explained():
-    with Workers(threading.Lock(), 2) as workers, pytest.raises(so.ModelError, match="be sent"):
-        list(workers.map(where_and_threads, range(2)))
+    with pytest.raises(so.ModelError, match=r"be sent.*lock"), Workers(threading.Lock(), 2):
+        pass

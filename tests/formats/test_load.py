@@ -8,8 +8,12 @@ from pyomo_simopt.formats.load import bundled
 MODEL = """
 import pyomo_simopt as so
 import plant_data
+from functools import cache
+@cache
+def depth(n): return n and depth(n - 1) + 1
+def simulate(x, y, xi): return plant_data.simulate(x, y, xi) * depth(1)
 space, uncertain = so.Space(x=so.Real(0, 1)), {"u": so.Discrete([1, 3])}
-problem = so.BlackBox(space, uncertain, plant_data.simulate)
+problem = so.BlackBox(space, uncertain, simulate)
 """
 
 

@@ -29,8 +29,8 @@ def decision(about: str) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Method(ABC):
-    ordered: ClassVar[bool] = False  # follows slopes, so it cannot take a `Choice`
+class Settings:
+    """Checks each field that was declared by one of the functions above."""
 
     def __post_init__(self) -> None:
         for setting in dataclasses.fields(self):
@@ -39,7 +39,12 @@ class Method(ABC):
                 checked = setting.metadata["check"](f"The option {setting.name}", value)
                 object.__setattr__(self, setting.name, checked)
 
-    def check(self, domain: Domain) -> None:  # noqa: B027
+
+@dataclasses.dataclass(frozen=True)
+class Method(Settings, ABC):
+    ordered: ClassVar[bool] = False  # follows slopes, so it cannot take a `Choice`
+
+    def check(self, domain: Domain) -> None:
         """Refuse settings that contradict each other or the domain."""
 
     @abstractmethod

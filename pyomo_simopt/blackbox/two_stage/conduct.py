@@ -1,28 +1,26 @@
 """From a two-stage method's name to a result."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from pyomo_simopt.blackbox.plan import default_final_runs
 from pyomo_simopt.blackbox.problem import BlackBox
 from pyomo_simopt.blackbox.result import SearchResult, Step, Surface
 from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.space import Choice, Space
+from pyomo_simopt.blackbox.terms import Terms
 from pyomo_simopt.blackbox.two_stage.calls import Caller
 from pyomo_simopt.blackbox.two_stage.simulation import (
     FixedAction,
     Preference,
     Recourse,
     Simulation,
-    TwoStageMethod,
 )
 from pyomo_simopt.core.distributions import match_columns
-from pyomo_simopt.core.errors import ModelError, check_count, listing, suggestion
+from pyomo_simopt.core.errors import ModelError, listing
 from pyomo_simopt.core.estimate import Estimate
 from pyomo_simopt.core.scenarios import finite_array
 from pyomo_simopt.core.seeds import generator
@@ -34,43 +32,19 @@ TWO_STAGE_METHODS = {
     "dlh-gps": "dlh_gps.LookAheadGPS",
     "random-saa": "random_saa.RandomSAA",
 }
-_FINAL_RUNS = "final_runs"
 _CONFIDENCE = 0.95
 
 
-class TwoStagePlan:
+class TwoStagePlan(Terms):
     """A method with its settings, checked against a problem and a budget before anything runs."""
 
     def __init__(
         self, name: str, problem: BlackBox, budget: int, options: Mapping[str, Any] | None
     ):
-        if not isinstance(options, Mapping | None):
-            raise ModelError(f"options must map the names of settings to values, not {options!r}.")
         module, _, attribute = TWO_STAGE_METHODS[name].partition(".")
         kind = getattr(import_module(f"{__package__}.{module}"), attribute)
-        settings = dict(options or {})
-        known = [*(setting.name for setting in dataclasses.fields(kind)), _FINAL_RUNS]
-        if unknown := [option for option in settings if option not in known]:
-            raise ModelError(
-                f"The method {name} has no option {listing(unknown)}; its options are "
-                f"{', '.join(known)}.{suggestion(unknown[0], known)}"
-            )
-        final = settings.pop(_FINAL_RUNS, None)
-        self._final = final if final is None else check_count(f"The option {_FINAL_RUNS}", final, 0)
-        self.method: TwoStageMethod = kind(**settings)
-        self.budget = check_count("budget", budget)
-        needed = self.method.least_budget(problem)
-        least = next(n for n in itertools.count(needed) if n - self._final_runs(n) >= needed)
-        if self.budget < least:
-            raise ModelError(
-                f"A budget of {self.budget} is too small for {name} to start on this problem: "
-                f"give it at least {least}."
-            )
-
-    @property
-    def fingerprint(self) -> dict[str, Any]:
-        settings = {**dataclasses.asdict(self.method), _FINAL_RUNS: self._final_runs(self.budget)}
-        return {"method": self.method.name, "options": settings}
+        super().__init__(kind.name, kind, budget, options, kind.estimates_afresh)
+        self._require(self.method.least_budget(problem))
 
     def run(self, runner: Runner, caller: Caller) -> SearchResult:
         problem, final = caller.problem, self._final_runs(self.budget)
@@ -104,11 +78,6 @@ class TwoStagePlan:
             surface=_surface(simulation),
             policy=policy,
         )
-
-    def _final_runs(self, budget: int) -> int:
-        if self._final is not None:
-            return self._final
-        return default_final_runs(budget) if self.method.estimates_afresh else 0
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from pyomo_simopt.blackbox.methods.base import Settings
 from pyomo_simopt.blackbox.problem import BlackBox
 from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.two_stage.actions import Actions
@@ -111,19 +112,12 @@ class Simulation:
 
 
 @dataclasses.dataclass(frozen=True)
-class TwoStageMethod(ABC):
+class TwoStageMethod(Settings, ABC):
     """A frozen dataclass of settings, declared as those of `minimize`'s methods are."""
 
     name: ClassVar[str]
     # A published method spends the whole budget on its search, as it does in its paper.
     estimates_afresh: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        for setting in dataclasses.fields(self):
-            value = getattr(self, setting.name)
-            if value is not None or setting.default is not None:
-                checked = setting.metadata["check"](f"The option {setting.name}", value)
-                object.__setattr__(self, setting.name, checked)
 
     @abstractmethod
     def least_budget(self, problem: BlackBox) -> int:

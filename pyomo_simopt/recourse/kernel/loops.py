@@ -172,7 +172,7 @@ def walk(
             if graph.decision[node] != decision:
                 refresh(lp, variation, basis, pool, graph, np.int64(node))
                 graph.decision[node] = decision
-            broken, worst = 0, 0.0
+            broken, worst = np.int64(0), 0.0
             for k in range(graph.live_count[node]):
                 row = graph.live[node, k]
                 excess = table[node, row, last]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_simopt.core.arrays import Floats
-from pyomo_simopt.solvers.aps.polytope import Projector
+from pyomo_simopt.core.projection import Projector
 from pyomo_simopt.solvers.aps.region import Region
 
 WALK, HOP, REDRAW = range(3)

@@ -11,9 +11,10 @@ from pyomo_simopt.core.limits import check_memory
 from pyomo_simopt.core.monitor import Monitor
 from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.program import LinearProgram
+from pyomo_simopt.core.projection import TOLERANCE, Projector, extent
 from pyomo_simopt.core.seeds import derive, generator
 from pyomo_simopt.solvers.aps import polytope
-from pyomo_simopt.solvers.aps.polytope import NoAnswer, Projector
+from pyomo_simopt.solvers.aps.polytope import NoAnswer
 from pyomo_simopt.solvers.outcome import Outcome, Settings
 from pyomo_simopt.solvers.saa import solve_saa
 
@@ -119,7 +120,7 @@ class Region:
 
     def _starting_box(self, seed: int, monitor: Monitor) -> tuple[Floats, Floats]:
         """The bounds, and where one is missing a box around a rough answer. Chains may leave it."""
-        lower, upper = polytope.extent(self.program, self.upper > self.lower)
+        lower, upper = extent(self.program, self.upper > self.lower)
         if not (wide := upper - lower > _AS_GOOD_AS_UNBOUNDED).any():
             return lower, upper
         centre = None
@@ -153,7 +154,7 @@ class Region:
         return self._problem._tidy(points)
 
     def contains(self, x: Floats) -> bool:
-        if (polytope.slack_of(self.normals, self.limits, x) < -10 * polytope.TOLERANCE).any():
+        if (polytope.slack_of(self.normals, self.limits, x) < -10 * TOLERANCE).any():
             return False
         return not self._is_space or bool(self._problem._feasible(self.tidy(x)[None])[0])
 

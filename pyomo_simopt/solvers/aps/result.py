@@ -7,7 +7,7 @@ from pyomo_simopt.core.arrays import Floats, Ints
 from pyomo_simopt.core.estimate import Estimate
 from pyomo_simopt.core.results import UNSAVED, HasDecision, Plottable, format_decision
 from pyomo_simopt.core.two_stage import Decision
-from pyomo_simopt.solvers.result import _NO_ANSWER
+from pyomo_simopt.solvers.result import NO_ANSWER
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class ApsSolution(HasDecision, Plottable):
     def __str__(self) -> str:
         lines = [f"Status: {self.status} (aps, Algorithm {self.algorithm}, {self.seconds:.2f} s)"]
         if self.decision is None:
-            return f"{lines[0]}\n{_NO_ANSWER.get(self.status, 'No decision was found in time.')}"
+            return f"{lines[0]}\n{NO_ANSWER.get(self.status, 'No decision was found in time.')}"
         lines.append(
             f"{'Converged' if self.converged else 'NOT CONVERGED'}: R-hat {self.rhat:.3f} over "
             f"{self.chains} chains of {self.kept:,} kept iterations (J = {self.copies:,}, "
