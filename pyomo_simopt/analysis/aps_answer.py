@@ -48,10 +48,10 @@ def answer_by_aps(
             estimate = _estimate(problem, run, decision, seed, n_jobs, monitor)
             if not math.isfinite(estimate.mean):
                 status = "infeasible" if problem.sign * estimate.mean > 0 else "unbounded"
-            elif status == "feasible" and isinstance(problem, Problem):
+            elif status == "feasible":
                 if run.algorithm == 2:
                     _check_sampled_recourse(problem, run, seed)
-                if run.options.gap is not False:
+                if isinstance(problem, Problem) and run.options.gap is not False:
                     gap = _gap(problem, decision, seed, n_jobs, monitor)
         except KeyboardInterrupt:
             status = "interrupted"
@@ -140,10 +140,14 @@ def _estimate(
     )
 
 
-def _check_sampled_recourse(problem: Problem, run: Run, seed: int) -> None:
+def _check_sampled_recourse(problem: TwoStage, run: Run, seed: int) -> None:
     assert run.x is not None
-    values = run.simulated.uncertainty.draw(200, "mc", generator(seed, "recourse check"))
-    exact = cost_oracle(problem).costs(run.x, values[:, :-1])
+    count = 200 if isinstance(problem, Problem) else 10
+    values = run.simulated.uncertainty.draw(count, "mc", generator(seed, "recourse check"))
+    try:
+        exact = cost_oracle(problem).costs(run.x, values[:, :-1])
+    except ModelError:  # a simulator with too many actions to try
+        return
     excess = float(np.mean(cost_oracle(run.simulated).costs(run.x, values) - exact))
     if excess > 0.01 * np.mean(abs(exact)):
         warn(

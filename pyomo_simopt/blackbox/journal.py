@@ -1,6 +1,5 @@
 """The JSON Lines record of a search's finished simulator calls."""
 
-import hashlib
 import json
 import os
 import sys
@@ -8,6 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_simopt.blackbox.identity import identity
 from pyomo_simopt.core.errors import FormatError, ModelError, warn
 from pyomo_simopt.core.files import check_writable
 from pyomo_simopt.core.results import FORMAT_VERSION, plain
@@ -47,7 +47,7 @@ class Journal:
             raise FormatError(f"Cannot open the journal {path}: {error.strerror}.") from None
         try:
             self._lock()
-            self._start(plain(fingerprint), seed is None, _describe(simulator))
+            self._start(plain(fingerprint), seed is None, str(identity(simulator)))
         except BaseException:
             self._file.close()
             raise
@@ -104,6 +104,7 @@ class Journal:
         for number, line in enumerate(lines, start=2):
             if line.strip():
                 self._read_run(line, number)
+        # Only a warning, since the change may be the fix for a crash.
         if self.recorded and header.get("simulator") != simulator:
             warn(
                 f"The journal {self.path} was written with the simulator "
@@ -173,14 +174,3 @@ def _parse(line: bytes) -> dict[str, Any] | None:
     except ValueError:
         return None
     return entry if isinstance(entry, dict) else None
-
-
-def _describe(simulator: Any) -> str:
-    """A name and a digest of the code. A change only warns: it may be the fix for a crash."""
-    simulator = getattr(simulator, "func", simulator)  # a functools.partial
-    name = getattr(simulator, "__name__", type(simulator).__name__)
-    if (code := getattr(simulator, "__code__", None)) is None:
-        return name
-    numbers = [constant for constant in code.co_consts if isinstance(constant, int | float)]
-    text = repr((code.co_code, code.co_names, numbers))
-    return f"{name} (code {hashlib.sha256(text.encode()).hexdigest()[:8]})"

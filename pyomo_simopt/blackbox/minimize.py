@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_simopt.blackbox.domain import Domain
+from pyomo_simopt.blackbox.identity import described
 from pyomo_simopt.blackbox.journal import PathOption
 from pyomo_simopt.blackbox.plan import Plan
 from pyomo_simopt.blackbox.region import Region
@@ -16,7 +17,6 @@ from pyomo_simopt.blackbox.space import Choice, Dimension, Real, Space
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.errors import ModelError, check_choice
 from pyomo_simopt.core.monitor import ProgressOption
-from pyomo_simopt.core.results import plain
 from pyomo_simopt.core.seeds import Seed
 from pyomo_simopt.core.two_stage import SENSES
 
@@ -86,7 +86,7 @@ def minimize(
         call,
         budget,
         seed=seed,
-        fingerprint={"bounds": call.describe(), "sense": sense, **plan.fingerprint},
+        fingerprint={"bounds": described(call.space), "sense": sense, **plan.fingerprint},
         journal=journal,
         simulator=f,
         n_jobs=n_jobs,
@@ -122,17 +122,6 @@ class _Call:
         if any(isinstance(dimension, Choice) for dimension in self.space.dimensions):
             return np.fromiter(decision.values(), dtype=object)
         return np.array(list(decision.values()))
-
-    def describe(self) -> dict[str, Any]:
-        """The bounds for a journal. An option whose text holds its address goes by its type."""
-
-        def option(value: Any) -> Any:
-            return type(value).__name__ if " at 0x" in repr(value) else plain(value)
-
-        return {
-            name: list(map(option, d.options)) if isinstance(d, Choice) else repr(d)
-            for name, d in zip(self.space.names, self.space.dimensions, strict=True)
-        }
 
 
 def _space_of(bounds: Any) -> Space:

@@ -35,6 +35,7 @@ class Objective:
         self.dimension = domain.dimension
         self.rng = generator(runner.seed, "method")
         self.samples: list[list[float]] = []
+        self.impossible: set[int] = set()  # sites whose samples hold a stand-in for infinity
         self.preferred: list[tuple[int, Floats, float]] = []  # runs so far, point and value
         self._runner, self._inputs, self._known = runner, inputs, known
         self._sites: dict[bytes, int] = {}
@@ -137,6 +138,7 @@ class Objective:
         finished = self._runner.finished
         sites = [site for run, site in self._pending.items() if run in finished]
         values = self.sign * np.array([finished[r][1] for r in self._pending if r in finished])
+        self.impossible |= {s for s, value in zip(sites, values, strict=True) if np.isinf(value)}
         values = self._bounded(values + [self._offsets[site] for site in sites])
         self._pending = {}
         for site, value in zip(sites, values.tolist(), strict=True):

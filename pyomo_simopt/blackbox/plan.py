@@ -122,6 +122,8 @@ def _estimate(objective: Objective, fresh: list[float]) -> tuple[Estimate, str]:
     _, point, value = objective.preferred[-1]
     if (site := objective.site(point)) is not None and objective.samples[site]:
         own = objective.sign * np.array(objective.samples[site])
+        if site in objective.impossible:
+            own[0] = objective.sign * np.inf
         return Estimate.of(own, _CONFIDENCE), "search"
     unknown = (np.nan, np.nan)
     return Estimate(objective.sign * value, np.nan, unknown, _CONFIDENCE, 0), "surrogate"

@@ -13,6 +13,7 @@ from pyomo_simopt.core.two_stage import Decision
 # The values of `SearchResult.estimate_source`, and how each reads.
 SOURCES = {
     "fresh": "from {count} fresh runs",
+    "exact": "over all {count} scenarios, provided that the same inputs give the same result",
     "search": "from the {count} runs that chose it, so it may be optimistic",
     "surrogate": "from the fitted model, so it may be optimistic",
 }
@@ -54,13 +55,15 @@ class SearchResult(Plottable, HasDecision):
     Attributes
     ----------
     status : str
-        ``"feasible"`` when the search ran to its end, else ``"time_limit"`` or ``"interrupted"``.
+        ``"feasible"`` when the search ran to its end, else ``"time_limit"`` or ``"interrupted"``;
+        ``"infeasible"`` if even the best decision had an impossible run.
     decision : dict or None
         Values by name; `None` if the search was stopped before any run finished.
     estimate : Estimate or None
         The decision's expected objective: ``.mean``, ``.stderr`` and ``.interval``.
     estimate_source : str
-        ``"fresh"``: runs made after the choice, so unbiased. ``"search"`` or ``"surrogate"``: the
+        ``"fresh"``: runs made after the choice, so unbiased. ``"exact"``: a run in every scenario.
+        ``"search"`` or ``"surrogate"``: the
         runs or the model that made the choice, which flatter it.
     evaluations : int
         Simulator calls, including those read from a journal; never more than `budget`.
@@ -101,5 +104,7 @@ class SearchResult(Plottable, HasDecision):
             return lines[0] + "; no decision"
         if (estimate := self.estimate) is not None:
             source = SOURCES[self.estimate_source].format(count=estimate.count)
+            if estimate.stderr == 0 and self.estimate_source != "exact":
+                source += "; all were equal, which says nothing of rarer outcomes"
             lines.append(f"Expected objective {estimate}, {source}")
         return "\n".join([*lines, "Decision:", format_decision(self.decision)])

@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -117,14 +118,17 @@ class Runner:
     def _simulate(self, calls: dict[int, Any]) -> None:
         failures: dict[int, _Failure] = {}
 
-        def while_wanted() -> Iterator[tuple[int, Any]]:
-            for call in calls.items():
-                if failures or (self._monitor.expired and self.finished):
+        def while_wanted() -> Iterator[tuple[int, Any, float]]:
+            for run, inputs in calls.items():
+                if failures or (run and self._monitor.expired):
                     return
-                yield call
+                # Runs wait in a queue, so each is checked again when it is about to start.
+                yield run, inputs, time.time() + self._monitor.remaining if run else math.inf
 
         # A failure comes back as a value, so that the calls under way are still collected.
         for run, outcome in self._workers.map(_attempt, while_wanted(), ordered=False):
+            if outcome is None:
+                continue
             if not isinstance(outcome, float):
                 failures[run] = outcome
                 continue
@@ -151,9 +155,11 @@ class Runner:
 
 
 def _attempt(
-    shared: tuple[Callable[[Any], Any], bool], call: tuple[int, Any]
-) -> tuple[int, float | _Failure]:
-    (function, allow_infinite), (run, inputs) = shared, call
+    shared: tuple[Callable[[Any], Any], bool], call: tuple[int, Any, float]
+) -> tuple[int, float | _Failure | None]:
+    (function, allow_infinite), (run, inputs, deadline) = shared, call
+    if time.time() > deadline:
+        return run, None
     try:
         returned = function(inputs)
     except Exception as error:  # as text, since not every exception survives pickling

@@ -1,5 +1,6 @@
 """Searching a simulated two-stage problem under a budget of runs."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -117,12 +118,19 @@ def search(
             f"{impossible:,} of {runner.used:,} runs were impossible (their cost was infinite). A "
             "search only steers away from them, so check the decision with evaluate()."
         )
+    if result.status == "feasible" and result.estimate and math.isinf(result.estimate.mean):
+        return dataclasses.replace(result, status="infeasible")
     return result
 
 
 def _digest_of(problem: Problem) -> str:
     core, probe = problem.core, problem.uncertainty.draw(1, "mc", np.random.default_rng(0))
     bounds = (core.row_lower, core.row_upper, core.column_lower, core.column_upper)
-    return digest(
-        core.cost, core.matrix.data, core.matrix.indices, *bounds, problem._entries(probe)
+    matrix = (core.matrix.data, core.matrix.indices, core.matrix.indptr)
+    random = (
+        problem.random.kind,
+        problem.random.row,
+        problem.random.column,
+        problem._entries(probe),
     )
+    return digest(np.append(core.cost, core.offset), core.integer, *matrix, *bounds, *random)

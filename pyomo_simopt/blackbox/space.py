@@ -269,7 +269,7 @@ class Space:
         """Which rows of valid codes meet every `where` condition."""
         allowed = np.ones(len(codes), dtype=bool)
         for condition in self._conditions:
-            allowed[allowed] = [bool(condition(y)) for y in self._decode_rows(codes[allowed])]
+            allowed[allowed] = [_holds(condition, y) for y in self._decode_rows(codes[allowed])]
         return allowed
 
     def _each(self, method: str, points: Floats) -> Floats:
@@ -305,3 +305,10 @@ def _checked_range(kind: str, low: Any, high: Any) -> tuple[float, float]:
     if low > high:
         raise ModelError(f"{kind}({low}, {high}) is empty: give the lower end first.")
     return float(low), float(high)
+
+
+def _holds(condition: Callable[[Decision], object], point: Decision) -> bool:
+    try:
+        return bool(condition(point))
+    except Exception as error:
+        raise ModelError(f"The condition of where() raised {error!r} at {point}.") from error

@@ -33,6 +33,7 @@ class Bowl:
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore:The journal .* was written with")  # the one that stops
 def test_bounds_budget_resumption_and_sense(method, tmp_path):
     bounds, path = [(-1, 2), so.Grid(-2, 2, 0.25)], tmp_path / "runs.jsonl"
     plain = so.minimize(f := Bowl(), bounds, 36, method, seed=3)

@@ -68,6 +68,7 @@ def test_the_least_budget_is_named_and_is_enough(method):
 
 
 @pytest.mark.parametrize("method", TWO_STAGE)
+@pytest.mark.filterwarnings("ignore:The journal .* was written with")  # the one that stops
 def test_an_interrupted_search_resumes_to_the_same_answer(method, tmp_path):
     journal, whole = tmp_path / "runs.jsonl", quick(bowl(), method)
     first, second = Recorder(good=31, failure=KeyboardInterrupt), Recorder()

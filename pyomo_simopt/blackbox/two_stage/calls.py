@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_simopt.blackbox.identity import described
 from pyomo_simopt.blackbox.problem import BlackBox
 from pyomo_simopt.blackbox.space import Choice, Dimension, Space
 from pyomo_simopt.core.arrays import Floats
@@ -52,12 +53,16 @@ class Caller:
         scenarios = problem.uncertainty.draw(8, "mc", generator(0, "fingerprint"))
         return {
             "sense": problem.sense,
-            "first stage": _described(self.space),
+            "first stage": described(self.space),
             "first-stage constraints": digest(
-                first.matrix.indices, first.matrix.data, first.row_lower, first.row_upper
+                first.matrix.indptr,
+                first.matrix.indices,
+                first.matrix.data,
+                first.row_lower,
+                first.row_upper,
             ),
             "first cost": digest(np.array([problem._known_cost(probe)])),
-            "second stage": actions and _described(actions),
+            "second stage": actions and described(actions),
             "uncertain parameters": problem.uncertainty.names,
             "distribution": digest(scenarios),
         }
@@ -92,8 +97,3 @@ def _read(space: Space, written: dict[str, Any]) -> Floats:
 
     pairs = zip(space.dimensions, space.names, strict=True)
     return np.array([code(dimension, written[name]) for dimension, name in pairs], dtype=float)
-
-
-def _described(space: Space) -> dict[str, Any]:
-    pairs = zip(space.names, space.dimensions, strict=True)
-    return {name: labels(d) if isinstance(d, Choice) else repr(d) for name, d in pairs}

@@ -53,12 +53,12 @@ class TwoStagePlan(Terms):
             self.method.search(simulation)
             simulation.budget = self.budget
             if final:
-                fresh = _fresh_estimate(simulation, final, runner.seed)
+                fresh = _fresh_estimate(simulation, runner.remaining, runner.seed)
         if simulation.best is None and runner.finished:  # stopped in the first design
             _prefer_cheapest_run(simulation, list(runner.finished))
-        best, estimate, source, policy = simulation.best, fresh, "fresh", None
-        if best is not None and fresh is None:
-            estimate, source = _own_estimate(best, problem.sign)
+        best, estimate, source, policy = simulation.best, None, "fresh", None
+        if best is not None:
+            estimate, source = fresh or _own_estimate(best, problem.sign)
         if best is not None and (actions := simulation.actions(best.x).space) is not None:
             policy = _Policy(best.recourse, actions, problem.uncertainty.names)
         return SearchResult(
@@ -99,7 +99,7 @@ class _Policy:
         return self.actions._decode(self.recourse(xi))
 
 
-def _fresh_estimate(simulation: Simulation, runs: int, seed: int) -> Estimate:
+def _fresh_estimate(simulation: Simulation, runs: int, seed: int) -> tuple[Estimate, str]:
     """The value of the decision with its recommended actions, in scenarios it has not seen."""
     problem, best = simulation.problem, simulation.best
     assert best is not None
@@ -112,9 +112,8 @@ def _fresh_estimate(simulation: Simulation, runs: int, seed: int) -> Estimate:
     costs = simulation.run([(best.x, best.recourse(xi), xi) for xi in scenarios])
     values = problem.sign * (problem._known_cost(best.x) + costs)
     if weights is None:
-        return Estimate.of(values, _CONFIDENCE)
-
-    return Estimate.exact(float(weights @ values), _CONFIDENCE, len(values))
+        return Estimate.of(values, _CONFIDENCE), "fresh"
+    return Estimate.exact(float(weights @ values), _CONFIDENCE, len(values)), "exact"
 
 
 def _own_estimate(best: Preference, sign: float) -> tuple[Estimate, str]:

@@ -13,6 +13,7 @@ from pyomo_simopt.blackbox.runs import Runner
 from pyomo_simopt.blackbox.two_stage.actions import Actions
 from pyomo_simopt.blackbox.two_stage.calls import Caller
 from pyomo_simopt.core.arrays import Floats
+from pyomo_simopt.core.errors import ModelError, SolveError
 from pyomo_simopt.core.seeds import generator
 
 Call = tuple[Floats, Floats, Floats]  # the codes of x and y, and the scenario
@@ -72,7 +73,15 @@ class Simulation:
     def actions(self, x: Floats) -> Actions:
         key = b"" if not callable(self.problem.second_stage) else x.tobytes()
         if key not in self._actions:
-            self._actions[key] = Actions(self.problem._actions(x))
+            actions = self._actions[key] = Actions(self.problem._actions(x))
+            try:
+                if actions.space is not None and actions.space._conditions:
+                    actions.sample(1, generator(0))
+            except SolveError as error:
+                raise ModelError(
+                    f"The decision {self.problem._decode(x)} allows no action. Exclude it with "
+                    f"where() on the first stage. {error}"
+                ) from None
         return self._actions[key]
 
     def known_costs(self, decisions: Floats) -> Floats:
