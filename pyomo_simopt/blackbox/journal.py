@@ -105,7 +105,10 @@ class Journal:
             if line.strip():
                 self._read_run(line, number)
         # Only a warning, since the change may be the fix for a crash.
-        if self.recorded and header.get("simulator") != simulator:
+        if header.get("simulator") != simulator and not self.recorded:
+            self._intact = 0
+            self._write(header | {"simulator": simulator})
+        elif header.get("simulator") != simulator:
             warn(
                 f"The journal {self.path} was written with the simulator "
                 f"{header.get('simulator')}, and this one is {simulator}. Its "

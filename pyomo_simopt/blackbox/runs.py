@@ -67,7 +67,7 @@ class Runner:
         self._cleanup = ExitStack()
         self._journal = None
         if journal is not None:
-            described = {**(fingerprint or {}), "budget": self.budget}
+            described = {"budget": self.budget, **(fingerprint or {})}
             self._journal = Journal(journal, described, seed, simulator)
             self._cleanup.callback(self._journal.close)
         self.seed: int = self._journal.seed if self._journal else resolve_seed(seed)

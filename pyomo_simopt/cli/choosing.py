@@ -6,7 +6,7 @@ from typing import Annotated
 import pyomo_simopt as so
 from pyomo_simopt.cli import options as o
 from pyomo_simopt.cli.inputs import read_count, read_decisions, read_pairs, read_problem
-from pyomo_simopt.cli.session import session
+from pyomo_simopt.cli.session import check_apart, session
 from pyomo_simopt.cli.solving import add_gap, check_gap
 from pyomo_simopt.core.files import check_writable
 
@@ -117,6 +117,7 @@ def compare(
     if output and output.suffix.lower() == ".csv":
         tables, output = [*tables, output], None
     with session(json, output, plot, scheduler) as run:
+        check_apart(tables, scenario_file)
         for path in tables:
             check_writable(path)
         if budget and not budget.endswith("s"):
@@ -159,6 +160,7 @@ def search(
 ) -> None:
     """Optimise a simulated problem within a budget of simulator calls."""
     with session(json, output, plot, scheduler) as run:
+        check_apart([output], journal)
         result = so.search(
             read_problem(problem, time, stoch, None, scenario_file, table),
             budget,

@@ -34,7 +34,10 @@ def read_count(text: str | None, flag: str = "--scenarios") -> Any:
     try:
         number = float(text)
     except ValueError:
-        raise ModelError(f"{flag} takes a number or 'all', not {text!r}.") from None
+        raise ModelError(
+            f"{flag} takes a number or 'all', not {text!r}."
+            + " For a table, use --scenario-file." * (flag == "--scenarios")
+        ) from None
     return int(number) if number.is_integer() else number
 
 
@@ -65,6 +68,8 @@ def read_decisions(given: list[str]) -> list[dict[str, Any]]:
         if text.lstrip().startswith("{"):
             decisions.append(_decision_in(text, "--decision"))
         elif "=" in text and not Path(text).exists():
+            if text.count("=") > 1:
+                raise ModelError(f"Repeat --decision for each NAME=VALUE in {text!r}.")
             pairs.append(text)
         else:
             try:

@@ -4,7 +4,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,10 @@ from pyomo_simopt.core.errors import FormatError, SimOptError, SimOptWarning, So
 from pyomo_simopt.core.files import atomic_path, check_writable
 
 NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_INPUT_SUFFIXES = (
+    *(".py", ".csv", ".tsv", ".xlsx", ".jsonl", ".gz", ".smps", ".mps"),
+    *(".cor", ".core", ".tim", ".time", ".sto", ".stoc", ".stoch", ".sce"),
+)
 
 
 class Session:
@@ -88,6 +92,12 @@ def session(
     raise typer.Exit(current.exit_code)
 
 
+def check_apart(written: Iterable[Path | None], read: Path | None) -> None:
+    for path in filter(None, written):
+        if read and os.path.realpath(path) == os.path.realpath(read):
+            raise FormatError(f"{path} is an input of this command; write to another file.")
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
@@ -95,6 +105,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 def _check_destinations(output: Path | None, plot: Path | None) -> None:
     if output:
         check_writable(output)
+        if output.suffix.lower() in _INPUT_SUFFIXES:
+            raise FormatError(
+                f"--output writes JSON, and {output} is named as an input. Use .json."
+            )
     if plot:
         from pyomo_simopt.plots.figure import pyplot
 

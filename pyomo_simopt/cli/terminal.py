@@ -57,7 +57,17 @@ def finalists_table(selection: Any) -> Table:
     table = Table(
         title=f"\nFinalists{more}", title_justify="left", box=box.SIMPLE_HEAD, show_edge=False
     )
-    for heading in ("#", "source", "score", "evaluations", "estimate", "behind by", "stderr"):
+    scored = any(finalist.score is not None for finalist in finalists)
+    headings = (
+        "#",
+        "source",
+        *["score"] * scored,
+        "evaluations",
+        "estimate",
+        "behind by",
+        "stderr",
+    )
+    for heading in headings:
         table.add_column(heading, justify="left" if heading == "source" else "right")
 
     def cell(value: float | None, style: str) -> str:
@@ -68,7 +78,7 @@ def finalists_table(selection: Any) -> Table:
         table.add_row(
             str(finalist.index),
             finalist.source + (f" x{finalist.copies}" if finalist.copies > 1 else ""),
-            cell(finalist.score, ".4g"),
+            *[cell(finalist.score, ".4g")] * scored,
             f"{finalist.evaluations:,}",
             "infeasible" if finalist.infeasible else cell(finalist.mean, ",.7g"),
             "winner" if won else cell(finalist.behind, ".2g"),

@@ -67,7 +67,7 @@ def dask_scheduler(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise SimOptError("A cluster needs Dask: install the 'cluster' extra.") from None
+        raise SimOptError('A cluster needs Dask: pip install "dask[distributed]"') from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:

@@ -68,7 +68,11 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
         number = float(value)
         if number.is_integer() and number >= least:
             return int(number)
-    raise ModelError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    is_file = argument == "scenarios" and isinstance(value, str | Path)
+    raise ModelError(
+        f"{argument} must be a whole number of at least {least}, not {value!r}."
+        + " For a file, pass read_scenarios(path)." * is_file
+    )
 
 
 def check_between(argument: str, value: object, low: float, high: float = math.inf) -> float:

@@ -66,4 +66,5 @@ class Monitor:
         if report.stage != stage or report.done == report.total or self.elapsed - when > 2:
             self._printed = (report.stage, self.elapsed)
             total = "" if report.total is None else f" of {report.total:,.0f}"
-            print(f"{report.stage}: {report.done:,.0f}{total} {report.note}", file=sys.stderr)
+            count = f": {report.done:,.0f}{total}" if report.done or total else ""
+            print(f"{report.stage}{count} {report.note}".rstrip(), file=sys.stderr)

@@ -88,7 +88,7 @@ def format_decision(decision: Mapping[str, Any], most: int = 20) -> str:
         for name, value in shown
     ]
     if hidden := len(decision) - len(shown):
-        lines.append(f"  ... and {hidden} more in .decision")
+        lines.append(f"  ... and {hidden} more")
     return "\n".join(lines)
 
 

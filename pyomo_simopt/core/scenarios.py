@@ -60,6 +60,8 @@ class Scenarios:
     3
     """
 
+    _unread: tuple[str, ...] = ()  # columns of its file that were taken for labels
+
     def __init__(self, columns: Mapping[str, Any] | Any, probabilities: ArrayLike | None = None):
         if not hasattr(columns, "items"):
             raise ModelError("Scenarios takes a mapping from name to values, or a DataFrame.")

@@ -33,6 +33,10 @@ class TwoStage(ABC):
         return -1.0 if self.sense == "maximize" else 1.0
 
     @property
+    def uncertain_names(self) -> tuple[str, ...]:
+        return self.uncertainty.names
+
+    @property
     @abstractmethod
     def decision_names(self) -> tuple[str, ...]: ...
 

@@ -10,7 +10,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_simopt.core.blocks import Block
 from pyomo_simopt.core.distributions import blocks_for, loose_name
-from pyomo_simopt.core.errors import ModelError, listing, suggestion
+from pyomo_simopt.core.errors import ModelError, listing, suggestion, warn
 from pyomo_simopt.core.scenarios import Scenarios
 from pyomo_simopt.core.uncertainty import Uncertainty
 
@@ -96,18 +96,40 @@ class UncertainParams:
                 "objective. Use the Param itself there, not value(...) of it or a Param "
                 "computed from it, or remove it from uncertain."
             )
+        if idle := [name for i, name in enumerate(self.uncertainty.names) if i not in used]:
+            warn(f"{listing(idle)}: in no active constraint, bound or objective, so of no effect.")
+
+    def _names_a_param(self, name: str) -> bool:
+        try:
+            return bool(self._mutable_elements(name))
+        except ModelError:
+            return False
 
     def _add_table(self, table: Scenarios) -> None:
+        for name in filter(self._names_a_param, table._unread):
+            raise ModelError(
+                f"The column {name!r} names a Param, but was read as labels. Fill it with numbers, "
+                "or list the columns to read in read_scenarios(names=...)."
+            )
         params = []
         for name in table.names:
-            found = self._mutable_elements(name)
+            try:
+                found = self._mutable_elements(name)
+            except ModelError as error:
+                raise ModelError(
+                    f"{error} If that column is a label or the probabilities, tell read_scenarios "
+                    "with names= or probability=."
+                ) from None
             if len(found) != 1:
                 raise ModelError(
                     f"The column {name!r} names an indexed Param; give each element a column: "
                     f"{listing(param.name for param in found)}."
                 )
             params += found
-        names = self._register(params)
+        names, listed = self._register(params), set(map(id, params))
+        wholes = {id(param.parent_component()): param.parent_component() for param in params}
+        if absent := [p.name for w in wholes.values() for p in _elements(w) if id(p) not in listed]:
+            warn(f"The scenarios have no column for {listing(absent)}, so the model's value stays.")
         self._blocks += blocks_for(
             names, Scenarios._of(names, table.values, table.sampling, table.probabilities)
         )

@@ -5,17 +5,26 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.distributions import loose_name
-from pyomo_simopt.core.errors import FormatError, warn
+from pyomo_simopt.core.errors import FormatError, listing, warn
 from pyomo_simopt.formats.cells import Cell, Row, Sheet, is_number, readings
 
 _LOOKAHEAD = 200  # rows in which the header must stand
-_MISSING = re.compile(r"#?n/?a|nan|null|none|-?inf(inity)?|[-?.]+|#[a-z/0]+[!?]", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+_MISSING = re.compile(
+    r"#?n/?a|nan|null|none|tb[acd]|-?inf(inity)?|[-?.]+|#[a-z/0]+[!?]", re.IGNORECASE
+)
+_TOTAL = re.compile(
+    r"((grand |sub)?totals?|sum|count|variance|sd|st(d|andard)?\.? ?(dev(iation)?)\.?|std):?",
+    re.IGNORECASE,
+)
+# These may as well name a scenario.
+_STATISTIC = re.compile(r"(average|avg\.?|mean|median|min(imum)?|max(imum)?):?", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(sources?|notes?):", re.IGNORECASE)
 _COMMENT = re.compile(r"#(\s|$)")
 
 
@@ -76,7 +85,8 @@ class Table:
         table = cls(source, number, header, [], sheet.delimiter)
         for number, cells in sheet.rows[position + 1 :]:
             is_comment = _COMMENT.match(str(cells[0])) and not any(map(is_number, cells))
-            if cells == titles or is_comment:
+            is_footnote = _FOOTNOTE.match(str(cells[0])) and set(cells[1:]) <= {""}
+            if cells == titles or is_comment or is_footnote:
                 continue
             if extra := [cell for cell in cells[len(header) :] if cell != ""]:
                 raise FormatError(
@@ -84,11 +94,26 @@ class Table:
                     "Name its column, or quote a value that holds the delimiter."
                 )
             table.rows.append((number, [*cells, *[""] * (len(header) - len(cells))]))
-        if table.rows and any(_TOTAL.fullmatch(str(cell)) for cell in table.rows[-1][1]):
-            warn(f"{source}, row {table.rows.pop()[0]}: ignored this row of totals.")
+        table._drop_summaries()
         if not table.rows:
             raise FormatError(f"{source} has no scenario below its header. Add one in each row.")
         return table
+
+    def _drop_summaries(self) -> None:
+        """Leave out the rows of statistics at the end, if one of them can be nothing else."""
+
+        def has(label: re.Pattern[str], row: Row) -> bool:
+            return any(label.fullmatch(str(cell)) for cell in row[1])
+
+        last = list(
+            takewhile(lambda row: has(_TOTAL, row) or has(_STATISTIC, row), self.rows[::-1])
+        )
+        numbers = listing(number for number, _ in last[::-1])
+        if any(has(_TOTAL, row) for row in last):
+            del self.rows[-len(last) :]
+            warn(f"{self.source}, row {numbers}: ignored as totals or statistics.")
+        elif 0 < len(last) < len(self.rows):
+            warn(f"{self.source}, row {numbers}: read as a scenario. Delete it if it is a summary.")
 
     def column(self, at: int) -> list[Cell]:
         return [cells[at] for _, cells in self.rows]

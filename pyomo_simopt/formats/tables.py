@@ -48,7 +48,7 @@ def read_scenarios(
     ----------
     path : str or path
     names : list of str, optional
-        The parameters to read, such as ``problem.uncertainty.names``. Case and spacing in the
+        The parameters to read, such as ``problem.uncertain_names``. Case and spacing in the
         header may differ. By default every column of numbers is read, except labels.
     probability : str, optional
         The column of probabilities, if it is not called ``probability`` or ``prob``.
@@ -87,7 +87,10 @@ def read_scenarios(
     if ignored := [table.header[at] for at in _numeric_columns(table, skip=set(used))]:
         warn(f"{table.source}: ignored the columns {listing(ignored)}, which name no parameter.")
     probabilities = None if weights is None else _probabilities(table, weights, values[:, -1])
-    return Scenarios(dict(zip(columns, values.T, strict=False)), probabilities)
+    scenarios = Scenarios(dict(zip(columns, values.T, strict=False)), probabilities)
+    if wanted is None:
+        scenarios._unread = tuple(t for at, t in enumerate(table.header) if t and at not in used)
+    return scenarios
 
 
 def _table(

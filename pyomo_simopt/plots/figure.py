@@ -11,7 +11,7 @@ def pyplot() -> Any:
     try:
         import matplotlib.pyplot
     except ImportError:
-        raise SimOptError("Figures need matplotlib: install the 'plot' extra.") from None
+        raise SimOptError("Figures need matplotlib: pip install matplotlib") from None
     return matplotlib.pyplot
 
 

@@ -95,6 +95,7 @@ def sampled_pool(
     in_time = takewhile(lambda sample: sample is samples[0] or not monitor.expired, samples)
     pool, statuses = Pool(), Counter[str]()
     try:
+        monitor.report("Solving candidates", 0, count)
         outcomes = workers.map(_solve_sample, ((sample, monitor.remaining) for sample in in_time))
         for sample, outcome in zip(samples, outcomes, strict=False):
             statuses[outcome.status] += 1

@@ -140,7 +140,9 @@ def select(
         status, note = (
             ("infeasible", _ALL_INFEASIBLE) if pool.members else (status, _NO_DECISION[status])
         )
-        warn(note)
+        warn(f"No decision was selected: the status is {status}.")
+    elif not contest.race.history and status in ("interrupted", "time_limit"):
+        note = "The run stopped before any comparison, so this is only the first candidate in line."
     elif lost := len(contest.race.infeasible):
         note = (
             f"{lost} of the candidates had an infeasible second stage in some scenario, and lost."

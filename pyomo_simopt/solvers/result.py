@@ -22,7 +22,8 @@ from pyomo_simopt.recourse.engine import Engine
 
 NO_ANSWER = {
     "infeasible": "No decision meets the first-stage constraints and has a feasible second stage "
-    "in every scenario.",
+    "in every scenario. Check that each distribution stays where the model makes sense: a normal "
+    "demand can be negative.",
     "unbounded": "The objective can be improved without limit; a bound or constraint is missing.",
 }
 
@@ -93,7 +94,5 @@ class Solution(HasDecision):
             return f"{lines[0]}\n{NO_ANSWER.get(self.status, 'No feasible decision was found.')}"
         lines.append(f"Objective: {self.objective:,.10g} (bound {self.bound:,.10g})")
         if self.sampling != "exact":
-            lines.append(
-                "  This is the sample's optimum; evaluate the decision for its true value."
-            )
+            lines.append("  That is over the sample; evaluate the decision for its true value.")
         return "\n".join([*lines, "Decision:", format_decision(self.decision)])

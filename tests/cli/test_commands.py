@@ -144,6 +144,9 @@ def test_no_answer_exits_with_1(tmp_path):
         ("solve lands --method fast", "method must be"),
         ("solve supply_chain", "search"),
         ("select lands --output missing/out.json", "Cannot write"),
+        ("solve farmer --output cover.py", "named as an input"),
+        ("compare cover.py --scenario-file d.csv --csv d.csv", "is an input"),
+        ("solve future.json", "not a problem"),
         ("select lands --plot picture.docx", ".png"),
         ("evaluate farmer --decision nothing.json", "Cannot read"),
         ("evaluate farmer --decision empty.py", "not JSON"),
@@ -176,3 +179,11 @@ def test_the_gap_of_a_scenario_file_is_over_that_file(tmp_path):
 def test_pairs_make_one_decision_to_race():
     raced = as_json("select cover.py --decision order[bold]=4 --decision order[red]=4")
     assert [candidate["behind"] for candidate in raced["candidates"]] == [0, 1]
+
+
+def test_a_journal_saved_in_format_1_still_resumes(tmp_path):
+    saved = (ROOT / "tests" / "cli" / "format_1" / "journal.jsonl").read_bytes()
+    (tmp_path / "runs.jsonl").write_bytes(saved)
+    found = as_json("search newsvendor --budget 12 --method random --jobs 1 --journal runs.jsonl")
+    assert (found["seed"], found["evaluations"]) == (0, 12)
+    assert (tmp_path / "runs.jsonl").read_bytes() == saved

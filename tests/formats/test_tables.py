@@ -110,7 +110,7 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     [
         ("café\n1".encode("cp1252"), {"names": ["café"]}, "Windows-1252", [[1]]),
         ("a,year\n1,2020", {"names": ["a"]}, "ignored the columns year", [[1]]),
-        ("case,a\nx,1\nTotal,1", {}, "row 3: ignored this row of totals", [[1]]),
+        ("case,a\nx,1\nTotal,1", {}, "row 3: ignored as totals", [[1]]),
         ("a,prob\n1,0.99", {}, "sum to 0.99; they were rescaled", [[1]]),
         ("a;b\n1,125;2", {}, "as a decimal mark", [[1.125, 2]]),
     ],

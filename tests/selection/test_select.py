@@ -143,8 +143,9 @@ def test_a_rare_infeasibility_seen_only_at_the_end_still_loses():
 @pytest.mark.parametrize(("most", "message"), [(None, "Every candidate"), (1, "problem is infeas")])
 def test_no_feasible_candidate_is_said(most, message):
     problem = newsvendors.must_meet_demand(stats.expon(scale=50), most)
-    with pytest.warns(so.SimOptWarning, match=message):
+    with pytest.warns(so.SimOptWarning, match="No decision"):
         best = quick(problem, final_scenarios=4096)
+    assert message in str(best)
     assert (best.status, best.decision, best.estimate) == ("infeasible", None, None)
 
 
@@ -159,7 +160,7 @@ def test_limits_in_seconds():
 @pytest.mark.parametrize("stage", ["Solving candidates", "Screening", "Comparing finalists"])
 def test_ctrl_c_keeps_a_decision(stage):
     def press(report):
-        if report.stage == stage:
+        if report.stage == stage and report.done:
             raise KeyboardInterrupt
 
     best = quick(progress=press)

@@ -10,6 +10,7 @@ SUFFIXES = {
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".stoc", ".sce"),
 }
+_OTHER_KINDS = (".csv", ".tsv", ".xlsx", ".json", ".jsonl", ".lp")
 
 
 def locate(path: FilePath, time: FilePath | None, stoch: FilePath | None) -> list[Path]:
@@ -25,6 +26,11 @@ def locate(path: FilePath, time: FilePath | None, stoch: FilePath | None) -> lis
             folder, stem = start, None
         elif start.exists():
             role, stem = _role_and_stem(start)
+            if role is None and not found and start.suffix.casefold() in _OTHER_KINDS:
+                raise FormatError(
+                    f"{path} is not a problem. Give SMPS files or a .py model; a table of "
+                    "scenarios goes with one, through --scenario-file or read_scenarios."
+                )
             # A file of any name is the core once the other two are named.
             found.setdefault("core" if role is None or len(found) == 2 else role, start)
             folder = start.parent
@@ -82,4 +88,6 @@ def _choose(
     if files:
         names = listing(file.name for file in files)
         raise FormatError(f"{folder} has several {role} files: {names}. {how}")
-    raise FormatError(f"{folder} has no {role} file ({', '.join(SUFFIXES[role])}) to use. {how}")
+    raise FormatError(
+        f"{folder.resolve()} has no {role} file ({', '.join(SUFFIXES[role])}) to use. {how}"
+    )
