@@ -13,8 +13,10 @@ _SCALARS = (int, float, str, bytes, type(None))
 
 def identity(value: Any) -> Any:
     """Plain data as it is; anything shown by its address, as a name and a digest."""
-    if " at 0x" not in repr(value):
-        return plain(value)
+    return signature(value) if " at 0x" in repr(value) else plain(value)
+
+
+def signature(value: Any) -> str:
     named = getattr(value, "func", value)
     name = getattr(named, "__name__", type(named).__name__)
     return f"{name} (code {hashlib.sha256(repr(_parts(value)).encode()).hexdigest()[:8]})"

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_simopt.blackbox.identity import identity
+from pyomo_simopt.blackbox.identity import signature
 from pyomo_simopt.core.errors import FormatError, ModelError, warn
 from pyomo_simopt.core.files import check_writable
 from pyomo_simopt.core.results import FORMAT_VERSION, plain
@@ -47,7 +47,7 @@ class Journal:
             raise FormatError(f"Cannot open the journal {path}: {error.strerror}.") from None
         try:
             self._lock()
-            self._start(plain(fingerprint), seed is None, str(identity(simulator)))
+            self._start(plain(fingerprint), seed is None, signature(simulator))
         except BaseException:
             self._file.close()
             raise
