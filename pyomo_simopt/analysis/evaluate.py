@@ -144,7 +144,7 @@ def evaluate(
             f"Time ran out after {run.table.size:,} of {plan.count:,} listed scenarios, whose mean "
             "would be biased. Allow more time, or evaluate a sample."
         )
-    costs, weights = run.table[0], plan.probabilities()
+    costs, weights = run.table[0], plan.probabilities
     possible = costs if weights is None else costs[weights > 0]
     infeasible, unbounded = int((possible == math.inf).sum()), int((possible == -math.inf).sum())
     status = "feasible" if run.status == "complete" else run.status

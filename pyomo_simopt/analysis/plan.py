@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -83,6 +84,7 @@ class Plan:
             given = None if self.table is None else self.table.values[start:stop]
             yield Chunk(start, stop, self.sampling, self.batch, self._seed, given)
 
+    @cached_property
     def probabilities(self) -> Floats | None:
         """`None` for a sample, whose scenarios are equally likely."""
         if self.sampling != "exact":
@@ -94,7 +96,7 @@ class Plan:
 
     def estimate(self, values: Floats, confidence: float = 0.95) -> Estimate:
         """The mean of one value per scenario, or of those of the first whole chunks."""
-        count, weights = len(values), self.probabilities()
+        count, weights = len(values), self.probabilities
         if weights is not None:
             values, weights = values[weights > 0], weights[weights > 0]
         with np.errstate(invalid="ignore"):

@@ -36,4 +36,4 @@ def encode(problem: TwoStage, decision: Any, plan: Plan) -> Floats:
         return problem._encode(decision)
     x, engine = risk.neutral._encode(decision), Engine(risk.neutral)
     costs = np.concatenate([engine.costs(x, chunk.values(problem)) for chunk in plan.chunks()])
-    return np.append(x, problem.sign * risk_adjusted(risk, costs, plan.probabilities())[1])
+    return np.append(x, problem.sign * risk_adjusted(risk, costs, plan.probabilities)[1])

@@ -33,11 +33,13 @@ _ATTEMPTS = (({"presolve": "on"}, _PRIMAL), (_PRIMAL, {"presolve": "off"}), (_IN
 def load(program: LinearProgram, **options: Any) -> highspy.Highs:
     """A silent HiGHS holding `program`.
 
-    `threads` is left alone: HiGHS has one pool, and fails when asked for a second size.
+    It runs serially, so that workers do not compete for cores. `threads` is left alone: HiGHS has
+    one pool, and fails when asked for a second size.
     """
     highs = highspy.Highs()
     # By default HiGHS drops coefficients below 1e-9 without a word.
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    defaults = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+    for name, value in (defaults | options).items():
         highs.setOptionValue(name, value)
     matrix = program.matrix
     status = highs.passModel(
