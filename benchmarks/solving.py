@@ -2,12 +2,13 @@
 
 import argparse
 import csv
-import resource
+import re
 import statistics
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import highspy
 from threadpoolctl import threadpool_limits
@@ -112,7 +113,9 @@ def _measured(work, *arguments):
     compile_kernel()
     with threadpool_limits(1):
         seconds = work(*arguments)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux only. Unlike ru_maxrss, this peak is not inherited from the parent.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return seconds, int(peak[1]) / 1024
 
 
 def _in_new_process(work, *arguments):
