@@ -38,7 +38,11 @@ def load(program: LinearProgram, **options: Any) -> highspy.Highs:
     """
     highs = highspy.Highs()
     # By default HiGHS drops coefficients below 1e-9 without a word.
-    defaults = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+    defaults: dict[str, Any] = {
+        "output_flag": False,
+        "parallel": "off",
+        "small_matrix_value": 1e-12,
+    }
     for name, value in (defaults | options).items():
         highs.setOptionValue(name, value)
     matrix = program.matrix
