@@ -100,7 +100,7 @@ def value_of_information(
     design = Design.checked(
         linear, scenarios, replications, sampling, confidence, resolve_seed(seed)
     )
-    settings = Settings(default_tolerance(linear), Monitor(monitor.remaining / 2))
+    settings = Settings(default_tolerance(linear), Monitor().part(monitor.remaining / 2))
     with one_thread():
         mean_value, mean_value_x = _mean_value(linear, design, settings)
         best = require_optimum(solve_saa(linear, *design.scenarios(linear, "decision"), settings))

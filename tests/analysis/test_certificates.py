@@ -39,7 +39,7 @@ def test_a_solve_that_stops_early_only_loosens_the_gap():
     assert rushed.status == "time_limit"
     assert rushed.mean > tight.mean
     assert (
-        so.value_of_information(problem, 256, replications=2, time_limit=1e-3).status
+        so.value_of_information(problem, 256, replications=2, seed=0, time_limit=1e-6).status
         == "time_limit"
     )
 
