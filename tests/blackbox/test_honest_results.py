@@ -25,7 +25,7 @@ def dear():
 def test_a_journal_knows_its_options_apart(tmp_path):
     def run(options):
         bounds, path = {"rule": so.Choice(options)}, tmp_path / "runs.jsonl"
-        return so.minimize(lambda x, rng: x["rule"](), bounds, 30, "random", journal=path)
+        return so.minimize(lambda x, rng: x["rule"](), bounds, 30, "random", seed=0, journal=path)
 
     assert run([cheap, dear]).decision == run([cheap, dear]).decision == {"rule": cheap}
     with pytest.raises(so.FormatError, match="another search"):
@@ -38,7 +38,7 @@ def test_a_journal_knows_an_integer_model_from_its_relaxation(tmp_path):
 
     def run():
         problem = so.from_pyomo(m, ["order"], {"demand": stats.uniform(0, 20)})
-        return so.search(problem, 20, "random", journal=tmp_path / "runs.jsonl")
+        return so.search(problem, 20, "random", seed=0, journal=tmp_path / "runs.jsonl")
 
     run()
     m.sold.domain = pyo.Integers
@@ -58,7 +58,9 @@ def bowl(x, rng, centre):
     ],
 )
 def test_a_change_deep_in_the_simulator_is_noticed(pair, tmp_path):
-    run = partial(so.minimize, bounds=[(0, 1)], budget=20, method="random", journal=tmp_path / "j")
+    run = partial(
+        so.minimize, bounds=[(0, 1)], budget=20, method="random", seed=0, journal=tmp_path / "j"
+    )
     run(pair[0])
     with pytest.warns(so.SimOptWarning, match="written with the simulator"):
         run(pair[1])
@@ -71,7 +73,7 @@ def test_spare_runs_make_the_estimate_exact():
 
 
 def test_equal_runs_are_not_called_certain():
-    assert "all were equal" in str(so.minimize(lambda x, rng: 1.0, [(0, 1)], 20, "random"))
+    assert "all were equal" in str(so.minimize(lambda x, rng: 1.0, [(0, 1)], 20, "random", seed=0))
 
 
 @pytest.mark.parametrize("options", [{}, {"final_runs": 0}])
