@@ -1,9 +1,7 @@
 """An APS run, finished with an estimate of its objective and a bound on its gap."""
 
-import copy
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,6 @@ from pyomo_simopt.core.problem import Problem
 from pyomo_simopt.core.scenarios import Scenarios
 from pyomo_simopt.core.seeds import derive, generator
 from pyomo_simopt.core.two_stage import Decision, TwoStage
-from pyomo_simopt.core.uncertainty import Uncertainty
 from pyomo_simopt.recourse.oracle import cost_oracle
 from pyomo_simopt.solvers.aps import solve_aps
 from pyomo_simopt.solvers.aps.result import ApsSolution
@@ -93,12 +90,7 @@ def _under(problem: TwoStage, scenarios: object) -> TwoStage:
             f"APS draws its own scenarios, so it cannot take scenarios={scenarios!r}. Set its "
             "effort with options={'copies': J}, or give a Scenarios table to draw from."
         )
-    uncertainty = Uncertainty.of_scalars(problem.uncertainty.align(scenarios))
-    if isinstance(problem, Problem):
-        return replace(problem, uncertainty=uncertainty)
-    other = copy.copy(problem)
-    other.uncertainty = uncertainty
-    return other
+    return problem._drawing_from(scenarios)
 
 
 def _warn_unconverged(run: Run) -> None:

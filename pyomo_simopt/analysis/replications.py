@@ -56,8 +56,7 @@ class Design:
 
     def scenarios(self, problem: Problem, key: int | str) -> tuple[Floats, Floats]:
         if self.table is not None:
-            possible = self.table.probabilities > 0
-            return self.table.values[possible], self.table.probabilities[possible]
+            return self.table._possible()
         rng = generator(self.seed, "replication", key)
         values = problem.uncertainty.draw(self.size, self.sampling, rng)
         return values, np.full(self.size, 1 / self.size)

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo_simopt.core.errors import ModelError, check_between, check_choice
 from pyomo_simopt.core.extensive import check_extensive_size, resolve_scenarios, scenario_count
 from pyomo_simopt.core.monitor import Monitor, ProgressOption
-from pyomo_simopt.core.parallel import check_jobs, one_thread
+from pyomo_simopt.core.parallel import check_jobs, job_count, one_thread
 from pyomo_simopt.core.problem import check_linear
 from pyomo_simopt.core.sampling import SAMPLING_METHODS
 from pyomo_simopt.core.scenarios import Scenarios
@@ -91,14 +91,11 @@ def solve(
     settings = Settings(
         check_between("tolerance", tolerance, 0, 1),
         monitor,
-        threads=min(joblib.effective_n_jobs(n_jobs), joblib.cpu_count()),
+        threads=min(job_count(n_jobs), joblib.cpu_count()),
     )
     table = resolve_scenarios(linear, scenarios, sampling, seed)
-    possible = table.probabilities > 0
     with one_thread():
-        outcome = solve_saa(
-            linear, table.values[possible], table.probabilities[possible], settings, method
-        )
+        outcome = solve_saa(linear, *table._possible(), settings, method)
     was_drawn = not isinstance(scenarios, Scenarios) and table.sampling != "exact"
     return Solution(
         status=outcome.status,

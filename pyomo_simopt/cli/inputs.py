@@ -1,6 +1,5 @@
 """Turning a command's text into the library's arguments."""
 
-import copy
 import json
 from pathlib import Path
 from typing import Any
@@ -19,12 +18,10 @@ def read_problem(
 ) -> Any:
     """`distribution` is a table that stands in for the problem's own uncertainty."""
     from pyomo_simopt.core.problem import check_linear
-    from pyomo_simopt.core.uncertainty import Uncertainty
 
     problem = so.read_smps(name, time, stoch) if time or stoch else so.load(name)
     if (table := read_scenarios(problem, None, distribution, how)) is not None:
-        problem = copy.copy(problem)
-        vars(problem)["uncertainty"] = Uncertainty.of_scalars(problem.uncertainty.align(table))
+        problem = problem._drawing_from(table)
     return check_linear(problem, "--cvar").with_cvar(*cvar) if cvar else problem
 
 

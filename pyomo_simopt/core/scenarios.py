@@ -99,6 +99,11 @@ class Scenarios:
         table.probabilities = np.full(len(values), 1 / len(values)) if weights is None else weights
         return table
 
+    def _possible(self) -> tuple[Floats, Floats]:
+        """The values and probabilities of the rows that can happen, which alone constrain."""
+        possible = self.probabilities > 0
+        return self.values[possible], self.probabilities[possible]
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -1,8 +1,9 @@
 """What a linear problem and a simulated one have in common."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 from pyomo_simopt.core.arrays import Floats
 from pyomo_simopt.core.distributions import match_columns
@@ -46,6 +47,13 @@ class TwoStage(ABC):
 
     @abstractmethod
     def _decode(self, x: Floats) -> Decision: ...
+
+    def _drawing_from(self, table: Scenarios) -> Self:
+        """This problem with `table` as its distribution."""
+        other = copy.copy(self)
+        # Set directly, since a linear problem is frozen. Nothing it caches depends on this.
+        vars(other)["uncertainty"] = Uncertainty.of_scalars(self.uncertainty.align(table))
+        return other
 
     def sample(self, n: int, sampling: str = "mc", seed: Seed = None) -> Scenarios:
         """Draw `n` scenarios by ``"mc"``, ``"lhs"``, ``"sobol"`` or ``"antithetic"`` sampling."""

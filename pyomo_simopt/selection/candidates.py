@@ -69,10 +69,8 @@ def is_solved_exactly(problem: TwoStage, sample_size: int) -> bool:
 
 
 def exact_pool(problem: Problem, monitor: Monitor) -> Pool:
-    table = problem.enumerate()
-    possible = table.probabilities > 0
     settings = Settings(default_tolerance(problem), monitor)
-    outcome = solve_saa(problem, table.values[possible], table.probabilities[possible], settings)
+    outcome = solve_saa(problem, *problem.enumerate()._possible(), settings)
     members = [] if outcome.x is None else [Member(outcome.x, "exact", cost=outcome.cost)]
     return Pool(members, outcome.status)
 

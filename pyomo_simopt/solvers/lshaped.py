@@ -166,7 +166,7 @@ class _Search:
                 if self._is_close(cost, self._bound):
                     return center
                 while self._is_close(cost, step.value):
-                    radius = self._widened(center, radius, first_radius)
+                    radius = self._widened(radius, first_radius)
                     step = self._propose(center, radius, first_radius)
             if np.array_equal(step.x, last_x) or self._iterations > _MOST_ITERATIONS:
                 raise _Inconclusive
@@ -191,7 +191,7 @@ class _Search:
         allowed = max(self._settings.tolerance * abs(cost), _ABSOLUTE_GAP)
         return cost < math.inf and cost - bound <= allowed
 
-    def _widened(self, center: Floats, radius: float, first_radius: float) -> float:
+    def _widened(self, radius: float, first_radius: float) -> float:
         if radius > _FARTHEST * first_radius:
             raise _Inconclusive
         return 4 * radius
@@ -214,7 +214,7 @@ class _Search:
         elif step.status == "unbounded":
             radius = first_radius + np.abs(center).max() if radius == math.inf else math.inf
         while step.status != "optimal":
-            radius = self._widened(center, radius, first_radius)
+            radius = self._widened(radius, first_radius)
             step = self._solve_master(center, radius)
         return step
 
