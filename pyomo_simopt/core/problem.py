@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -95,6 +95,13 @@ class Problem(TwoStage):
         random_places = self.random.row[at] * width + self.random.column[at]
         keep = ~np.isin(full.row * width + full.col, random_places) & (full.data != 0)
         return sparse.csr_array((full.data[keep], (full.row[keep], full.col[keep])), full.shape)
+
+    def _drawing_from(self, table: Scenarios) -> Self:
+        other = super()._drawing_from(table)
+        if self._risk is not None:
+            neutral = self._risk.neutral._drawing_from(table)
+            vars(other)["_risk"] = self._risk._replace(neutral=neutral)
+        return other
 
     def _entries(self, values: Floats) -> Floats:
         """The random entries of these scenarios, refused unless every one is finite."""

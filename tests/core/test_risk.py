@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -88,3 +90,11 @@ def test_a_threshold_of_another_level_is_not_reused():
     assert so.optimality_gap(risky, plan).objective.mean == pytest.approx(
         (plain.mean + plain.cvar) / 2
     )
+
+
+def test_aps_over_a_table_is_judged_on_that_table():
+    risky, table = stall(1).with_cvar(LEVEL, 0.5), so.Scenarios({"demand": [5, 6], "price": [3, 3]})
+    options = {"copies": 4, "burn_in": 20, "iterations": 20, "max_iterations": 40, "gap": False}
+    with warnings.catch_warnings(action="ignore", category=so.SimOptWarning):
+        found = so.solve(risky, table, "aps", seed=0, options=options)
+    assert found.objective == pytest.approx(so.evaluate(risky, found, table).mean)
